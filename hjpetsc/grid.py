@@ -1,0 +1,129 @@
+"""A uniform grid on a box, and its split into one block per rank."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Box = tuple[tuple[float, float], ...]
+Window = tuple[slice, ...]
+
+STENCIL_WIDTH = 2
+MIN_NODES = 2 * STENCIL_WIDTH + 1
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Nodes on a box. A periodic axis leaves out its upper end."""
+
+    box: Box
+    shape: tuple[int, ...]
+    periodic: tuple[bool, ...]
+
+    @property
+    def dim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        return tuple(n - (not wraps) for n, wraps in zip(self.shape, self.periodic, strict=True))
+
+    @property
+    def lengths(self) -> tuple[float, ...]:
+        return tuple(high - low for low, high in self.box)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return tuple(length / cells for length, cells in zip(self.lengths, self.cells, strict=True))
+
+    @property
+    def diagonal(self) -> float:
+        return math.hypot(*self.spacing)
+
+    def axes(self, window: Window | None = None) -> list[Array]:
+        """The coordinates along each axis, of all nodes or of those in `window`."""
+        axes = []
+        for axis, part in enumerate(window or tuple(slice(0, n) for n in self.shape)):
+            index = np.arange(part.start, part.stop)
+            low, high = self.box[axis]
+            axes.append(np.where(index == self.cells[axis], high, low + index * self.spacing[axis]))
+        return axes
+
+    def __str__(self) -> str:
+        return " x ".join(map(str, self.shape))
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Who owns which nodes. Ranks, and the nodes of a rank, count along the first axis fastest, as in a DMDA.
+
+    `cuts[axis]` runs from 0 to the axis's node count. Ranks past the last block own nothing.
+    """
+
+    cuts: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def even(cls, shape: Sequence[int], processes: Sequence[int]) -> "Partition":
+        pairs = zip(shape, processes, strict=True)
+        return cls(tuple(tuple(n * k // parts for k in range(parts + 1)) for n, parts in pairs))
+
+    @property
+    def processes(self) -> tuple[int, ...]:
+        return tuple(len(cuts) - 1 for cuts in self.cuts)
+
+    @property
+    def ranks(self) -> int:
+        return math.prod(self.processes)
+
+    def window(self, rank: int) -> Window:
+        if rank >= self.ranks:
+            return tuple(slice(0, 0) for _ in self.cuts)
+        place = np.unravel_index(rank, self.processes, order="F")
+        return tuple(slice(cuts[k], cuts[k + 1]) for cuts, k in zip(self.cuts, place, strict=True))
+
+    def numbers(self, indices: Sequence[Array]) -> Array:
+        """PETSc's global numbers of nodes, from one index array per axis. The arrays broadcast."""
+        before: Any = 0
+        within: Any = 0
+        block_size: Any = 1
+        slab_size = 1
+        for cuts, index in zip(self.cuts, indices, strict=True):
+            edges = np.array(cuts, dtype=np.int64)
+            part = np.searchsorted(edges, index, side="right") - 1
+            start, width = edges[part], edges[part + 1] - edges[part]
+            before = before * width + start * slab_size
+            within = within + (index - start) * block_size
+            block_size = block_size * width
+            slab_size *= cuts[-1]
+        return np.asarray(before + within)
+
+
+def window_shape(window: Window) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in window)
+
+
+def process_grid(shape: Sequence[int], ranks: int, thinnest: int = STENCIL_WIDTH) -> tuple[int, ...] | None:
+    """The split of `shape` over `ranks` with the least surface, or None if every split is too thin."""
+
+    def splits(parts: int, axes: int) -> list[tuple[int, ...]]:
+        if axes == 1:
+            return [(parts,)]
+        divisors = [k for k in range(1, parts + 1) if parts % k == 0]
+        return [(k, *rest) for k in divisors for rest in splits(parts // k, axes - 1)]
+
+    fitting = [
+        split
+        for split in splits(ranks, len(shape))
+        if all(parts == 1 or n // parts >= thinnest for n, parts in zip(shape, split, strict=True))
+    ]
+    return min(
+        fitting, key=lambda split: sum((k - 1) / n for n, k in zip(shape, split, strict=True)), default=None
+    )

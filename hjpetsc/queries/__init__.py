@@ -1,0 +1,1 @@
+"""Questions put to a solution: values, gradients and optimal paths."""

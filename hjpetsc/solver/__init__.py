@@ -1,0 +1,1 @@
+"""The distributed solve: DMDA levels, multigrid and the SNES stages."""

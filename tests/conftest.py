@@ -1,0 +1,1 @@
+import ranks  # noqa: F401  (records the environment before any test starts MPI)
