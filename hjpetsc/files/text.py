@@ -1,0 +1,54 @@
+"""Bytes to lines of text, in whichever encoding they were saved."""
+
+import codecs
+import gzip
+import re
+
+from hjpetsc.errors import InputError
+
+GZIP_MAGIC = b"\x1f\x8b\x08"
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+
+
+def read_lines(name: str) -> list[str]:
+    with open(name, "rb") as stream:
+        content = stream.read()
+    if content.startswith(GZIP_MAGIC):
+        content = gzip.decompress(content)
+    text = _decode(content)
+    if CONTROL_CHARACTER.search(text, 0, 1 << 14):
+        raise InputError(f"{name} holds binary data, not a text table: unpack it, or name raw data .bin")
+    # Joined files have byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+    return re.sub(r"\r+\n|\r", "\n", text).split("\n") if "\r" in text else text.split("\n")
+
+
+def looks_like_text(head: bytes) -> bool:
+    """Whether a file's first bytes are a table. Printable is not enough: float32 0.7 is "333?"."""
+    text = _decode(head)
+    if CONTROL_CHARACTER.search(text):
+        return False
+    has_lines = re.search(r"[\r\n]", text) and re.search(r"(?<![^\s,;\"])[-+.]*[0-9]", text)
+    return bool(has_lines or re.fullmatch(r"\ufeff?[-+0-9.eEdD]*[ \t,;][-+0-9.eEdD \t,;]*", text))
+
+
+def _decode(content: bytes) -> str:
+    for mark, encoding in BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding, errors="replace")
+    even, odd = content[0:256:2], content[1:256:2]
+    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if 0 not in letters and 2 * zeros.count(0) > len(zeros):
+            return content.decode(encoding, errors="replace")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        # Code pages agree on digits, so the choice changes only the words of a header.
+        return content.decode("cp1252", errors="replace")
