@@ -1,6 +1,8 @@
 """Datasets of HDF5 files as input, through the optional h5py."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ def open_hdf5(name: str, dataset: str | None = None) -> GriddedArray:
         raise InputError(f"reading {name} needs h5py: pip install 'hjpetsc[hdf5]'") from error
 
     path = os.path.abspath(name)
-    with h5py.File(path, "r") as file:
+    with _reporting_damage(name), h5py.File(path, "r") as file:
         key = dataset
         # A direct look-up also follows links, which a walk through the file does not.
         if not key or not isinstance(file.get(key), h5py.Dataset):
@@ -30,7 +32,7 @@ def open_hdf5(name: str, dataset: str | None = None) -> GriddedArray:
         shape, dtype = file[key].shape or (), file[key].dtype
 
     def fetch(window: Window) -> Array:
-        with h5py.File(path, "r") as file:
+        with _reporting_damage(name), h5py.File(path, "r") as file:
             if getattr(file.get(key), "shape", None) != shape:
                 raise InputError(f"{name} has changed since it was opened: open it again")
             return np.asarray(file[key][window])
@@ -52,6 +54,17 @@ def wrap_dataset(name: str, dataset: Any) -> GriddedArray:
     check_open()
     _refuse_packed(name, dataset)
     return GriddedArray(name, dataset.shape or (), dataset.dtype, fetch)
+
+
+@contextmanager
+def _reporting_damage(name: str) -> Iterator[None]:
+    """h5py spreads the HDF5 library's failures over Python's built-in exceptions."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (RuntimeError, KeyError, ValueError, TypeError) as error:
+        raise InputError(f"{name} is damaged: {error}") from error
 
 
 def _refuse_packed(name: str, dataset: Any) -> None:

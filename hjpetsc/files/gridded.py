@@ -71,7 +71,7 @@ def reading(name: str) -> Iterator[None]:
     """Turn a failure to read `name` into an InputError."""
     try:
         yield
-    except (EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
         raise InputError(f"{name} is truncated or damaged: {error}") from error
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror or error}") from error

@@ -13,7 +13,7 @@ EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 NUMBER = re.compile(
     r"[-+\u2212]?(?:[.,]?\d[\d.,'\u2019 \xa0\u202f\u2009]*(?:[ed][-+\u2212]?\d+)?|nan|inf|infinity)"
     r"|true|false",
-    re.IGNORECASE,
+    re.IGNORECASE | re.ASCII,
 )
 
 
@@ -24,6 +24,13 @@ def is_number(cell: str) -> bool:
 def join_digit_groups(text: str) -> str:
     """Remove the no-break spaces in 1 500, which would otherwise pass for delimiters."""
     return text if text.isascii() else re.sub(GROUPED.format(mark=r"[\xa0\u202f\u2009]"), _digits, text)
+
+
+def points_may_group(text: str, delimiter: str | None) -> bool:
+    """Whether 1.500 may be fifteen hundred: semicolons suggest such a locale, and so does a 950 beside it."""
+    if delimiter == "," or "." not in text or re.search(r"\.(?!\d{3}(?![\deEdD]))", text):
+        return False
+    return delimiter == ";" or re.search(r"(?<![\d.])\d{3}(?![\d.])", text) is not None
 
 
 def decimal_mark(text: str, place: Callable[[int], str], doubt_points: bool) -> str:

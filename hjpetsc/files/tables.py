@@ -10,7 +10,7 @@ import numpy as np
 
 from hjpetsc.errors import InputError
 from hjpetsc.files.gridded import GriddedArray, give
-from hjpetsc.files.numerals import decimal_mark, is_number, join_digit_groups, respell
+from hjpetsc.files.numerals import decimal_mark, is_number, join_digit_groups, points_may_group, respell
 from hjpetsc.files.text import read_lines
 from hjpetsc.grid import Array
 
@@ -84,6 +84,11 @@ def open_table(
         header, margin = [], margin + 1
     values = _read_values(dialect, rows, margin, decimal, wrapped=shape is not None or bool(esri_header))
 
+    if dialect.delimiter and shape is None and len(header) > values.shape[1]:
+        raise InputError(
+            f"{dialect.place(rows[0])} has {values.shape[1]} values, but the header names {len(header)} "
+            f"columns: fill in the rest, or {give('skip_rows', rows[0].line - 1)} to ignore the header"
+        )
     if esri_header:
         values = _reshape(name, values, (int(esri_header["nrows"]), int(esri_header["ncols"])), None)
         values[values == esri_header.get("nodata_value", math.nan)] = math.nan
@@ -105,7 +110,9 @@ def _rows_with_content(lines: list[str], skip: int) -> list[Row]:
     for number, text in enumerate(lines[skip:], skip + 1):
         if "#" in text and (comment := COMMENT_MARK.search(text)):
             text = text[: comment.start()]
-        if text.strip(' \t\f\xa0,;|"') and not text.lstrip().startswith(("%", "!", "//")):
+        # A lone "" is how CSV writers mark a missing value in a single column.
+        has_content = text.strip(' \t\f\xa0,;|"') or text == '""'
+        if has_content and not text.lstrip().startswith(("%", "!", "//")):
             rows.append(Row(number, join_digit_groups(text)))
     return rows
 
@@ -175,15 +182,23 @@ def _counts(cells: list[str], first: int) -> bool:
 def _split_header(dialect: Dialect, rows: list[Row], margin: int) -> tuple[list[str], list[Row]]:
     """The column names, if any, and the rows of values. A row of values with a typo stays, to be refused."""
     last = dialect.cells(rows[-1])[margin:]
+    if not last:
+        raise InputError(f"{dialect.place(rows[-1])} has no value in column {margin + 1}")
     header: list[str] = []
     for index, row in enumerate(rows):
         cells = dialect.cells(row)[margin:]
-        is_rule = re.fullmatch(r"[\s,;|+]*([-=_*]{3,}[\s,;|+]*)+", row.text[:200]) is not None
-        is_names = all(map(_is_label, cells)) and not is_rule
+        if not cells and any(map(_is_label, dialect.cells(rows[index + 1])[margin:])):
+            continue  # a gap between a title and the names
+        is_rule = not row.text.strip("-=_+|,; \t") and re.search(r"[-=_]{3}", row.text) is not None
+        is_names = bool(cells or margin) and all(map(_is_label, cells))
+        is_units = bool(header) and any(map(_is_label, cells)) and not any(map(is_number, cells))
         is_pandas = len(cells) > 1 and not cells[0] and _counts(cells[1:], 0)
-        is_title = bool(cells) and bool(cells[0]) and _is_label(cells[0]) and len(cells) != len(last)
-        if not (is_rule or is_names or is_pandas or is_title):
-            return header, rows[index:]
+        is_prose = any(cells[:1]) and _is_label(cells[0]) and 2 * sum(map(is_number, cells)) <= len(cells)
+        is_title = is_prose and (len(cells) != len(last) or 2 * sum(map(_is_label, cells)) > len(cells))
+        if not (is_rule or is_names or is_units or is_pandas or is_title):
+            # In a single column, "about 1.5" under the header is a value with a flaw.
+            is_flawed = len(last) == 1 and index > 1 and re.search(r"\s[-+]?[\d.,]+$", rows[index - 1].text)
+            return header, rows[index - 1 if is_flawed else index :]
         if (is_names or is_pandas) and len(cells) >= len(header):
             header = cells
     raise InputError(
@@ -210,10 +225,10 @@ def _has_index_column(dialect: Dialect, header: list[str], rows: list[Row], marg
 
 def _read_values(dialect: Dialect, rows: list[Row], margin: int, decimal: str | None, wrapped: bool) -> Array:
     """The values as a 2-D array. If `wrapped`, rows of unequal length are joined into one."""
-    # Semicolons suggest a locale where 1.500 is fifteen hundred.
-    doubt_points = dialect.delimiter == ";"
-    if not margin and (decimal == "." or (decimal is None and not doubt_points)):
-        plain = _parse([row.text for row in rows], dialect.delimiter)
+    lines = [row.text for row in rows]
+    doubt_points = decimal is None and points_may_group("\n".join(lines), dialect.delimiter)
+    if not margin and decimal != "," and not doubt_points:
+        plain = _parse(lines, dialect.delimiter)
         if plain is not None:
             return plain
 
@@ -244,7 +259,7 @@ def _first_fault(
     for row, line in zip(rows, lines, strict=True):
         cells = dialect.cells(row)[margin:]
         if not cells:
-            return InputError(f"{dialect.place(row)} has no values after column {margin}")
+            return InputError(f"{dialect.place(row)} has no value in column {margin + 1}")
         if _parse([line], "\t") is None:
             for column, cell in enumerate(cells, margin + 1):
                 value = _parse([respell(cell, decimal)], "\t")
