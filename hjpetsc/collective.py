@@ -33,7 +33,14 @@ def together(comm: MPI.Comm) -> Iterator[None]:
             portable = RankError(f"rank {first} failed:\n{''.join(traceback.format_exception(failure))}")
     portable = comm.bcast(portable, root=first)
     assert portable is not None
-    raise failure if failure is not None and comm.rank == first else portable
+    shared = failure if failure is not None and comm.rank == first else portable
+    shared.__dict__["_on_all_ranks"] = True
+    raise shared
+
+
+def on_all_ranks(error: BaseException) -> bool:
+    """Whether the other ranks are raising too. If they are not, they will wait for this one for ever."""
+    return isinstance(error, Error) or "_on_all_ranks" in error.__dict__
 
 
 def largest(comm: MPI.Comm, values: Any, initial: float = 0.0) -> float:

@@ -1,5 +1,6 @@
 """Named fields on a grid, each rank holding its own block."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,3 +37,14 @@ class Distributed:
             self.comm.Recv(received, source=rank)
             whole[window] = received
         return whole
+
+
+def node_hashes(grid: Grid, window: Window) -> Array:
+    """64 well-mixed bits for each node in `window`, the same on every split of the grid."""
+    indices = np.ix_(*(np.arange(part.start, part.stop) for part in window))
+    bits = sum(index * math.prod(grid.shape[:axis]) for axis, index in enumerate(indices)) + 1
+    mixed = np.asarray(bits).astype(np.uint64)
+    for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        mixed *= np.uint64(multiplier)
+        mixed ^= mixed >> np.uint64(31)
+    return mixed

@@ -20,7 +20,9 @@ class OutputError(Error, OSError):
 
 
 class ConvergenceError(Error, RuntimeError):
-    """The solve did not reach its tolerance."""
+    """The solve did not reach its tolerance. If only a refinement fell short, `solution` is its last one."""
+
+    solution: Any = None
 
 
 class Stopped(Error):
@@ -29,6 +31,10 @@ class Stopped(Error):
 
 class RankError(Error, RuntimeError):
     """Another rank raised an exception. The message holds its traceback."""
+
+
+class SolveWarning(UserWarning):
+    """A reason to distrust a result."""
 
 
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:

@@ -57,6 +57,15 @@ class Grid:
             axes.append(np.where(index == self.cells[axis], high, low + index * self.spacing[axis]))
         return axes
 
+    def coordinates(self, window: Window) -> Array:
+        """[axis, node], read-only, with the nodes of `window` counted along the first axis fastest."""
+        x = np.empty((self.dim, *window_shape(window)[::-1]))
+        for axis, values in enumerate(self.axes(window)):
+            x[axis] = values.reshape(-1, *[1] * axis)
+        x = x.reshape(self.dim, x[0].size)
+        x.flags.writeable = False
+        return x
+
     def __str__(self) -> str:
         return " x ".join(map(str, self.shape))
 
@@ -74,6 +83,12 @@ class Partition:
     def even(cls, shape: Sequence[int], processes: Sequence[int]) -> "Partition":
         pairs = zip(shape, processes, strict=True)
         return cls(tuple(tuple(n * k // parts for k in range(parts + 1)) for n, parts in pairs))
+
+    @classmethod
+    def widest(cls, shape: Sequence[int], ranks: int) -> "Partition":
+        """Over as many of `ranks` as the grid can be split for."""
+        most = min(ranks, math.prod(max(n // STENCIL_WIDTH, 1) for n in shape))
+        return cls.even(shape, next(split for n in range(most, 0, -1) if (split := process_grid(shape, n))))
 
     @property
     def processes(self) -> tuple[int, ...]:
@@ -110,8 +125,13 @@ def window_shape(window: Window) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in window)
 
 
-def process_grid(shape: Sequence[int], ranks: int, thinnest: int = STENCIL_WIDTH) -> tuple[int, ...] | None:
-    """The split of `shape` over `ranks` with the least surface, or None if every split is too thin."""
+def process_grid(
+    shape: Sequence[int], ranks: int, thinnest: int = STENCIL_WIDTH, fixed: Sequence[int] | None = None
+) -> tuple[int, ...] | None:
+    """The split of `shape` over `ranks` with the least surface, or None if every split is too thin.
+
+    A nonzero entry of `fixed` prescribes the number of parts on its axis.
+    """
 
     def splits(parts: int, axes: int) -> list[tuple[int, ...]]:
         if axes == 1:
@@ -123,7 +143,6 @@ def process_grid(shape: Sequence[int], ranks: int, thinnest: int = STENCIL_WIDTH
         split
         for split in splits(ranks, len(shape))
         if all(parts == 1 or n // parts >= thinnest for n, parts in zip(shape, split, strict=True))
+        and all(wanted in (0, parts) for wanted, parts in zip(fixed or (), split, strict=False))
     ]
-    return min(
-        fitting, key=lambda split: sum((k - 1) / n for n, k in zip(shape, split, strict=True)), default=None
-    )
+    return min(fitting, key=lambda split: sum((k - 1) / n for n, k in zip(shape, split, strict=True)), default=None)

@@ -141,9 +141,7 @@ def _format_of(name: str, has_offset: bool) -> str:
 def _refuse_other_options(name: str, kind: str, options: dict[str, Any], keywords: Sequence[str]) -> None:
     for keyword in options:
         if keyword not in keywords:
-            raise InputError(
-                f"{name}: {keyword} (-hj_speed_{keyword} on the command line) does not apply to {kind}"
-            )
+            raise InputError(f"{name}: {keyword} (-hj_speed_{keyword} on the command line) does not apply to {kind}")
 
 
 def _checked(name: str, keyword: str, value: Any) -> Any:

@@ -71,6 +71,4 @@ def _refuse_packed(name: str, dataset: Any) -> None:
     """NetCDF-4 files are HDF5 files, and may store integers that stand for other values."""
     for attribute, neutral in (("scale_factor", 1), ("add_offset", 0)):
         if np.any(dataset.attrs.get(attribute, neutral) != neutral):
-            raise InputError(
-                f"{name}: dataset {dataset.name} is packed with {attribute}: save the unpacked values"
-            )
+            raise InputError(f"{name}: dataset {dataset.name} is packed with {attribute}: save the unpacked values")

@@ -75,9 +75,7 @@ def _draw_planes(figure: Any, grid: Grid, previews: list[Preview], paths: Sequen
             panel.set_title(f"{AXIS_NAMES[normal]} = {rounded:.6g}", fontsize="medium")
     if filled is not None:
         inch = 1 / (height * widths[-1])  # as a fraction of the last panel's width
-        bar = figure.colorbar(
-            filled, cax=panels[-1].inset_axes((1 + 0.15 * inch, 0, 0.18 * inch, 1)), label="u"
-        )
+        bar = figure.colorbar(filled, cax=panels[-1].inset_axes((1 + 0.15 * inch, 0, 0.18 * inch, 1)), label="u")
         if len(levels) == 2:
             bar.set_ticks([levels.mean()])
 
@@ -98,9 +96,7 @@ def _draw_contours(panel: Any, preview: Preview, levels: Array) -> Any:
     filled = panel.contourf(*preview.coordinates, u, levels, cmap="viridis")
     crossed = levels[(levels > u.min()) & (levels < u.max())]
     if crossed.size:
-        panel.contour(
-            *preview.coordinates, u, crossed, colors="white", alpha=0.4, linewidths=0.4, linestyles="-"
-        )
+        panel.contour(*preview.coordinates, u, crossed, colors="white", alpha=0.4, linewidths=0.4, linestyles="-")
     return filled
 
 

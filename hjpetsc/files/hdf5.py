@@ -22,7 +22,7 @@ from hjpetsc.files.extras import require
 from hjpetsc.files.quoting import strict_json
 from hjpetsc.files.shared_file import shared_file, write_at
 from hjpetsc.files.slabs import SLAB_NODES, slab_windows, stored_types
-from hjpetsc.grid import Grid, Partition, process_grid
+from hjpetsc.grid import Grid, Partition
 
 FORMAT = 1
 AXIS_NAMES = ("x", "y", "z")
@@ -48,8 +48,7 @@ def read_solution(path: PathName, comm: MPI.Comm) -> tuple[Distributed, dict[str
     name = os.fspath(path)
     with together(comm), _opened(name) as file:
         grid, report = _read_description(name, file)
-        splits = (process_grid(grid.shape, ranks) for ranks in range(comm.size, 0, -1))
-        partition = Partition.even(grid.shape, next(filter(None, splits)))
+        partition = Partition.widest(grid.shape, comm.size)
         window = partition.window(comm.rank)
         fields = {
             key: np.asfortranarray(item[window])
@@ -140,9 +139,7 @@ def _read_description(name: str, file: Any) -> tuple[Grid, dict[str, Any]]:
     if not isinstance(version, int | np.integer) or version < 1:
         raise foreign("it has no format number")
     if version > FORMAT:
-        raise InputError(
-            f"{name} has format {version}, and this hjpetsc reads format {FORMAT}: upgrade hjpetsc"
-        )
+        raise InputError(f"{name} has format {version}, and this hjpetsc reads format {FORMAT}: upgrade hjpetsc")
     shape = getattr(file.get("u"), "shape", None) or ()
     if not 1 <= len(shape) <= 3 or min(shape) < 2 or file["u"].dtype.kind != "f":
         raise foreign("it has no dataset u of real numbers on a grid of 1 to 3 dimensions")

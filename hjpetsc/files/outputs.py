@@ -37,9 +37,7 @@ def check_output(path: PathName, comm: MPI.Comm, suffixes: Sequence[str] | None 
         if comm.rank == 0 and suffix in PICTURE_SUFFIXES:
             require("matplotlib", path)
     # Other lists of suffixes stand for tables, which rank 0 writes alone.
-    all_ranks_write = suffix in PARALLEL_SUFFIXES and (
-        suffix != ".csv" or suffixes in (None, SOLUTION_SUFFIXES)
-    )
+    all_ranks_write = suffix in PARALLEL_SUFFIXES and (suffix != ".csv" or suffixes in (None, SOLUTION_SUFFIXES))
     try:
         with (shared_file if all_ranks_write else replacing_together)(path, comm, keep=False):
             pass
@@ -47,9 +45,7 @@ def check_output(path: PathName, comm: MPI.Comm, suffixes: Sequence[str] | None 
         raise InputError(str(error)) from error
 
 
-def write_solution(
-    path: PathName, data: Distributed, report: dict[str, Any], paths: Sequence[Array] = ()
-) -> None:
+def write_solution(path: PathName, data: Distributed, report: dict[str, Any], paths: Sequence[Array] = ()) -> None:
     """Write `data` in the format that the suffix names. Only pictures show `paths`."""
     with together(data.comm):
         suffix = _suffix(path, SOLUTION_SUFFIXES)

@@ -27,9 +27,7 @@ DOTS_PER_INCH = 160
 TITLE_CHARACTERS_PER_INCH = 9
 
 
-def write_picture(
-    path: PathName, data: Distributed, report: dict[str, Any], paths: Sequence[Array] = ()
-) -> None:
+def write_picture(path: PathName, data: Distributed, report: dict[str, Any], paths: Sequence[Array] = ()) -> None:
     """Collective: draw the solution, with rank 0's `paths`."""
     stored_types(data, ["u", *data.fields])
     previews = gather_previews(data)

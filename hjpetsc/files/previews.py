@@ -32,17 +32,13 @@ def gather_previews(data: Distributed) -> list[Preview]:
     normals = (2, 1, 0) if data.grid.dim == 3 else (None,)
     previews = []
     for normal in normals:
-        kept = [
-            np.array([n // 2]) if axis == normal else _kept_nodes(n) for axis, n in enumerate(data.grid.shape)
-        ]
+        kept = [np.array([n // 2]) if axis == normal else _kept_nodes(n) for axis, n in enumerate(data.grid.shape)]
         with together(data.comm):
             pieces = _coarsen(data, kept, normal) if data.comm.rank < data.partition.ranks else []
         gathered = data.comm.gather(pieces)
         with together(data.comm):
             if gathered is not None:
-                previews.append(
-                    _assemble(data.grid, kept, normal, [each for own in gathered for each in own])
-                )
+                previews.append(_assemble(data.grid, kept, normal, [each for own in gathered for each in own]))
     return previews
 
 
@@ -50,16 +46,12 @@ def _kept_nodes(count: int) -> Array:
     return np.append(np.arange(0, count - 1, math.ceil((count - 1) / MOST_CELLS)), count - 1)
 
 
-def _coarsen(
-    data: Distributed, kept: list[Array], normal: int | None
-) -> list[tuple[str, list[Array], Array]]:
+def _coarsen(data: Distributed, kept: list[Array], normal: int | None) -> list[tuple[str, list[Array], Array]]:
     """This rank's pieces of the layers: a name, positions among the kept nodes of each axis, and content."""
     window = data.window
     nodes = [np.arange(part.start, part.stop) for part in window]
     positions = [np.flatnonzero(np.isin(wanted, own)) for wanted, own in zip(kept, nodes, strict=True)]
-    picked = np.ix_(
-        *(wanted[at] - part.start for wanted, at, part in zip(kept, positions, window, strict=True))
-    )
+    picked = np.ix_(*(wanted[at] - part.start for wanted, at, part in zip(kept, positions, window, strict=True)))
     pieces = [(name, positions, data.fields[name][picked]) for name in VALUE_NAMES if name in data.fields]
 
     fields = dict(data.fields)
@@ -73,9 +65,7 @@ def _coarsen(
             return pieces
         fields = {name: block.compress(on_slice, axis=normal) for name, block in fields.items()}
 
-    flags: dict[str, Array] = {
-        name: fields[name].astype(bool) for name in ("obstacle", "clipped") if name in fields
-    }
+    flags: dict[str, Array] = {name: fields[name].astype(bool) for name in ("obstacle", "clipped") if name in fields}
     flags["unreachable"] = ~np.isfinite(fields["u"])
     if "obstacle" in flags:
         flags["unreachable"] &= ~flags["obstacle"]
@@ -102,9 +92,7 @@ def _assemble(
             layers[name] = np.zeros([len(each) for each in kept], content.dtype)
         # Values come from one rank each. Flags may come from several, and their sum is "or".
         layers[name][np.ix_(*positions)] += content
-    coordinates = [
-        low + nodes * step for (low, _), nodes, step in zip(grid.box, kept, grid.spacing, strict=True)
-    ]
+    coordinates = [low + nodes * step for (low, _), nodes, step in zip(grid.box, kept, grid.spacing, strict=True)]
     axes = tuple(axis for axis in range(grid.dim) if axis != normal)
     for axis in axes:
         if grid.periodic[axis]:  # repeat the first node, so that the picture fills the box
@@ -114,6 +102,4 @@ def _assemble(
     if normal is None:
         return Preview(axes, coordinates, layers, None)
     layers = {name: layer.squeeze(normal) for name, layer in layers.items()}
-    return Preview(
-        axes, [coordinates[axis] for axis in axes], layers, (normal, float(coordinates[normal][0]))
-    )
+    return Preview(axes, [coordinates[axis] for axis in axes], layers, (normal, float(coordinates[normal][0])))

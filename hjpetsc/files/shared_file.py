@@ -41,9 +41,7 @@ class SharedFile:
             write_at(self.descriptor, offset + sum(sizes[: self.comm.rank]), content)
         return offset + int(sum(sizes))
 
-    def write_field(
-        self, offset: int, data: Distributed, name: str, dtype: np.dtype[Any], order: Order
-    ) -> None:
+    def write_field(self, offset: int, data: Distributed, name: str, dtype: np.dtype[Any], order: Order) -> None:
         for _, slab in slabs(data, {name: dtype}, order):
             offset = self.write_in_turn(offset, slab[name].tobytes(order))
 
@@ -58,9 +56,7 @@ def shared_file(path: PathName, comm: MPI.Comm, *, keep: bool = True) -> Iterato
                 try:
                     descriptor = os.open(temporary, os.O_WRONLY)
                 except FileNotFoundError as error:
-                    cause = (
-                        f"rank {comm.rank} does not share its folder with rank 0: use a shared file system"
-                    )
+                    cause = f"rank {comm.rank} does not share its folder with rank 0: use a shared file system"
                     raise cannot_write(path, cause) from error
             assert descriptor is not None
             yield SharedFile(path, temporary, descriptor, comm)

@@ -72,13 +72,9 @@ def slabs(
         yield window, slab
 
 
-def _share(
-    data: Distributed, own: Window, names: list[str], wanted: Window
-) -> tuple[Window, dict[str, Array]] | None:
+def _share(data: Distributed, own: Window, names: list[str], wanted: Window) -> tuple[Window, dict[str, Array]] | None:
     """The part of this rank's block that lies in `wanted`."""
-    common = tuple(
-        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(own, wanted, strict=True)
-    )
+    common = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(own, wanted, strict=True))
     if min(window_shape(common)) <= 0:
         return None
     return common, {name: data.fields[name][_within(common, own)] for name in names}

@@ -17,12 +17,8 @@ from hjpetsc.grid import Array
 # A spreadsheet's #N/A, #DIV/0! or #### in the first column must not hide its row.
 COMMENT_MARK = re.compile(r"#(?!N/A|NV\b|[A-Z/0]+[!?]|#+[,;\t])")
 MISSING_VALUE = re.compile(r"n/?a|null|none|missing|#.*|\W+", re.IGNORECASE)
-COORDINATE_NAME = re.compile(
-    r"(x|y|z|lon|lat|longitude|latitude|depth|index|id)(?:[ _(\[].*)?", re.IGNORECASE
-)
-ESRI_FIELD = re.compile(
-    r"\s*(n(?:cols|rows)|[xy]ll\w+|cellsize|d[xy]|nodata_value)\s+(\S+)\s*", re.IGNORECASE
-)
+COORDINATE_NAME = re.compile(r"(x|y|z|lon|lat|longitude|latitude|depth|index|id)(?:[ _(\[].*)?", re.IGNORECASE)
+ESRI_FIELD = re.compile(r"\s*(n(?:cols|rows)|[xy]ll\w+|cellsize|d[xy]|nodata_value)\s+(\S+)\s*", re.IGNORECASE)
 SAMPLE_ROWS = 20
 
 
@@ -252,9 +248,7 @@ def _parse(lines: list[str], delimiter: str | None) -> Array | None:
         return None
 
 
-def _first_fault(
-    dialect: Dialect, rows: list[Row], lines: list[str], margin: int, decimal: str
-) -> InputError:
+def _first_fault(dialect: Dialect, rows: list[Row], lines: list[str], margin: int, decimal: str) -> InputError:
     width = lines[0].count("\t") + 1
     for row, line in zip(rows, lines, strict=True):
         cells = dialect.cells(row)[margin:]

@@ -18,8 +18,7 @@ from hjpetsc.grid import Grid
 BYTE_COUNT = struct.Struct("<Q")
 TYPE_OF_KIND = {"f": "Float", "i": "Int", "u": "UInt", "b": "UInt"}
 OPENING = (
-    b'<?xml version="1.0"?>\n'
-    b'<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+    b'<?xml version="1.0"?>\n<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
 )
 BEFORE_DATA = b'\n<AppendedData encoding="raw">\n_'
 CLOSING = b"\n</AppendedData>\n</VTKFile>\n"
@@ -33,9 +32,7 @@ def write_vti(path: PathName, data: Distributed, report: dict[str, Any]) -> None
         offsets[name] = end
         end += BYTE_COUNT.size + data.grid.size * dtype.itemsize
     with together(comm):
-        header = (
-            b"" if comm.rank else OPENING + _image_element(data.grid, types, offsets, report) + BEFORE_DATA
-        )
+        header = b"" if comm.rank else OPENING + _image_element(data.grid, types, offsets, report) + BEFORE_DATA
     with shared_file(path, comm) as file:
         start = file.write_in_turn(0, header)
         for name, dtype in types.items():
@@ -56,14 +53,10 @@ def _image_element(
         Spacing=_numbers([*grid.spacing, *[min(grid.spacing)] * unused]),
     )
     notes = ElementTree.SubElement(image, "FieldData")
-    text = ElementTree.SubElement(
-        notes, "Array", type="String", Name="report", NumberOfTuples="1", format="ascii"
-    )
+    text = ElementTree.SubElement(notes, "Array", type="String", Name="report", NumberOfTuples="1", format="ascii")
     # VTK spells a string as its character codes and a closing zero.
     text.text = " ".join(map(str, strict_json(report).encode() + b"\0"))
-    points = ElementTree.SubElement(
-        ElementTree.SubElement(image, "Piece", Extent=extent), "PointData", Scalars="u"
-    )
+    points = ElementTree.SubElement(ElementTree.SubElement(image, "Piece", Extent=extent), "PointData", Scalars="u")
     for name, dtype in types.items():
         ElementTree.SubElement(
             points,

@@ -170,9 +170,7 @@ def test_pickles_are_not_loaded(tmp_path, monkeypatch):
     assert "Python objects" in refusal(tmp_path / "a.npz")
 
 
-@pytest.mark.parametrize(
-    ("name", "save"), [("a.npy", np.save), ("a.npz", np.savez), ("a.npz", np.savez_compressed)]
-)
+@pytest.mark.parametrize(("name", "save"), [("a.npy", np.save), ("a.npz", np.savez), ("a.npz", np.savez_compressed)])
 def test_truncated_before_or_after_opening(tmp_path, name, save):
     path = tmp_path / name
     save(path, VALUES)

@@ -238,9 +238,7 @@ def test_check_leaves_no_trace(tmp_path):
     assert [each.read_text() for each in tmp_path.iterdir()] == ["older"]
 
 
-@pytest.mark.parametrize(
-    ("package", "name", "extra"), [("h5py", "u.h5", "hdf5"), ("matplotlib", "u.png", "plot")]
-)
+@pytest.mark.parametrize(("package", "name", "extra"), [("h5py", "u.h5", "hdf5"), ("matplotlib", "u.png", "plot")])
 def test_missing_package(tmp_path, monkeypatch, package, name, extra):
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(InputError, match=rf"hjpetsc\[{extra}\]"):

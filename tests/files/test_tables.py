@@ -21,9 +21,7 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.dat"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_encodings(read, encoding, name):
     assert read(("côté,b,c\n" + CSV).encode(encoding), name) == TABLE
 
@@ -31,10 +29,7 @@ def test_encodings(read, encoding, name):
 @pytest.mark.parametrize(
     "text",
     [
-        *(
-            CSV.replace("\n", end)
-            for end in ("\r\n", "\r", "\r\r\n", "\n\n", ",\n", ",,\n,,,\n", " # note\n")
-        ),
+        *(CSV.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", ",\n", ",,\n,,,\n", " # note\n")),
         *(CSV.replace(",", delimiter) for delimiter in (";", "\t", " ", "   ", ", ", " ; ", "|")),
         *(CSV.replace(",", delimiter).replace(".", ",") for delimiter in ";\t "),
         CSV.rstrip(),

@@ -1,0 +1,125 @@
+"""`solve` and `load`."""
+
+import os
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+from .checks import positive
+from .collective import on_all_ranks, together
+from .errors import InputError, SolveWarning
+from .files.hdf5 import read_solution
+from .files.loading import read_array
+from .grid import Grid
+from .problem import Problem, data_shape, grid_of
+from .scheme.cones import fit_cone
+from .scheme.settings import Scheme
+from .solution import Solution
+from .solver.controls import controls_from, scheme_from
+from .solver.driver import solve_on_grid
+from .solver.hj_options import read_options
+from .solver.options import defaults
+from .solver.refinement import MAX_NODES, refine
+
+FIRST_NODES = 33
+
+
+def solve(
+    problem: Problem,
+    shape: Any = None,
+    scheme: Scheme | None = None,
+    options: Mapping[str, Any] | None = None,
+    comm: Any = None,
+    *,
+    guess: Any = None,
+    tolerance: float | None = None,
+    max_nodes: int | None = None,
+) -> Solution:
+    """Solve `problem` on `shape` nodes, boundary included. All ranks of `comm` call this together.
+
+    `options` are PETSc's and the `hj_` options, without the dash; the command line beats them. `guess` is a
+    solution, an array, a file or a function to start from. With a `tolerance`, the grid is refined from
+    `shape` until the estimated error is below it, or until it would pass `max_nodes`.
+    """
+    comm = _communicator(comm)
+    with _no_rank_left_waiting(comm), defaults(_option_texts(options or {})):
+        if not isinstance(problem, Problem):
+            raise InputError(f"solve needs a hjpetsc.Problem, not {problem!r}")
+        chosen = read_options()
+        scheme, controls = scheme_from(chosen, scheme, problem), controls_from(chosen)
+        tolerance = chosen.get("tolerance", tolerance)
+        guess = chosen.get("guess", guess._data if isinstance(guess, Solution) else guess)
+        began = time.perf_counter()
+
+        def solve_refined(grid: Grid) -> Solution:
+            return solve_on_grid(problem, grid, scheme, controls.for_grid(grid), guess, comm, began)
+
+        if tolerance is None:
+            grid = grid_of(problem, _shape_or_data(problem, shape))
+            solution = solve_on_grid(problem, grid, scheme, controls, guess, comm, began)
+        else:
+            grid = grid_of(problem, max(FIRST_NODES, 2 * comm.size // problem.dim**2) if shape is None else shape)
+            limit = positive(chosen.get("max_nodes", MAX_NODES if max_nodes is None else max_nodes), "max_nodes")
+            solution = refine(solve_refined, grid, positive(tolerance, "tolerance"), int(limit))
+    for text in solution.report["warnings"] if not comm.rank else []:
+        warnings.warn(text, SolveWarning, stacklevel=2)
+    return solution
+
+
+def load(path: str | os.PathLike[str], problem: Problem | None = None, comm: Any = None) -> Solution:
+    """A saved solution, spread over the ranks of `comm`.
+
+    An HDF5 file stands alone, but paths need the `problem`. A .npy file needs it for the box.
+    """
+    comm = _communicator(comm)
+    if os.fspath(path).lower().endswith((".h5", ".hdf5")):
+        data, report = read_solution(path, comm)
+    elif problem is None:
+        raise InputError(f"{os.fspath(path)} does not hold its box: pass the problem too, or save as .h5")
+    else:
+        data, report = read_array(path, lambda shape: grid_of(problem, shape), comm), {}
+    if problem is None:
+        return Solution(data, report)
+    if grid_of(problem, data.grid.shape) != data.grid:
+        raise InputError(f"{os.fspath(path)} has another box, or other periodic axes, than the problem")
+    with together(comm):
+        cones = [fit_cone(problem, data.grid, source) for source in problem.sources]
+    return Solution(data, report, problem, cones)
+
+
+def _shape_or_data(problem: Problem, shape: Any) -> Any:
+    shape = data_shape(problem) if shape is None else shape
+    if shape is None:
+        raise InputError("give the number of nodes on each axis, or a tolerance")
+    return shape
+
+
+def _communicator(comm: Any) -> MPI.Comm:
+    return MPI.COMM_WORLD if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+
+
+def _option_texts(options: Mapping[str, Any]) -> dict[str, Any]:
+    def text(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return ",".join(map(str, value))
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    return {str(name).lstrip("-"): text(value) for name, value in options.items()}
+
+
+@contextmanager
+def _no_rank_left_waiting(comm: MPI.Comm) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if comm.size > 1 and not on_all_ranks(error):
+            traceback.print_exc()
+            sys.stderr.flush()
+            comm.Abort(1)
+        raise

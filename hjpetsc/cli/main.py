@@ -1,0 +1,119 @@
+"""Run what the options ask for, and turn the outcome into an exit status."""
+
+import os
+import sys
+import traceback
+import warnings
+from contextlib import nullcontext, suppress
+from typing import Any
+
+from mpi4py import MPI
+
+from ..api import solve
+from ..collective import on_all_ranks
+from ..errors import ConvergenceError, Error, InputError, OutputError, RankError, SolveWarning, Stopped
+from ..files.outputs import check_output, write_report
+from ..signals import noting_signals
+from ..solver.hj_options import read_options
+from ..solver.options import defaults
+from ..solver.report import blank_report
+from ..solver.runtime import PETSc
+from .inputs import chosen_problem, chosen_shape
+from .results import Results
+from .study import run_study
+from .text import describe_plan, help_text, say, summary
+
+STATUS = {InputError: 2, ConvergenceError: 3, Stopped: 4}
+
+
+def main() -> int:
+    comm = MPI.COMM_WORLD
+    # The summary prints a solve's warnings.
+    warnings.filterwarnings("ignore", category=SolveWarning, module=__package__)
+    report_path = None
+    try:
+        if PETSc.Options().hasName("help") or {"-h", "--help"} & set(sys.argv[1:]):
+            say(help_text())
+            return 0
+        _refuse_stray_words(sys.argv[1:])
+        options = read_options()
+        if "report" in options:
+            check_output(options["report"], comm, (".json",))
+            report_path = options["report"]
+        with (
+            noting_signals() if "checkpoint" in options else nullcontext(),
+            defaults({"hj_progress": "auto"}),
+        ):
+            _run(options, comm)
+        return 0
+    except Exception as error:
+        if not on_all_ranks(error):
+            traceback.print_exc()
+            sys.stderr.flush()
+            return comm.Abort(1) if comm.size > 1 else 1
+        _tell(error, comm)
+        if report_path is not None:
+            report = getattr(error, "report", None) or blank_report(comm.size)
+            with suppress(OutputError):
+                write_report(report_path, report | {"failure": str(error)}, comm)
+        # mpiexec ends the job when the first rank exits, which must not be before the message is out.
+        comm.Barrier()
+        return next((status for kind, status in STATUS.items() if isinstance(error, kind)), 1)
+
+
+def _run(options: dict[str, Any], comm: MPI.Comm) -> None:
+    problem, scheme = chosen_problem(options, comm)
+    shape = chosen_shape(options, problem)
+    if options.get("dry_run"):
+        say(describe_plan(problem, scheme, shape, options, comm.size))
+        return
+    if "study" in options:
+        report = run_study(problem, scheme, options, comm)
+    else:
+        results = Results(options, problem, comm)
+        try:
+            solution = solve(problem, shape, scheme)
+        except ConvergenceError as error:
+            if error.solution is not None:
+                results.deliver(error.solution)
+            raise
+        report = solution.report
+        say(summary(report))
+        results.deliver(solution)
+    if "report" in options:
+        write_report(options["report"], report, comm)
+
+
+def _refuse_stray_words(arguments: list[str]) -> None:
+    """PETSc drops a word that follows no option, as in `-hj_grid 200 300`."""
+
+    def is_name(word: str) -> bool:
+        return word.startswith("-") and word.lstrip("-")[:1].isalpha() and word not in ("-inf", "-nan")
+
+    for before, word in zip(["", *arguments], arguments, strict=False):
+        if not is_name(word) and not is_name(before):
+            raise InputError(
+                f"{word!r} follows no option. Each option takes one word, with commas in a list; see -help"
+            )
+
+
+def _tell(error: Exception, comm: MPI.Comm) -> None:
+    """One message. An exception from the user's code is shown by the rank that has its traceback."""
+    if isinstance(error, RankError):
+        return
+    if not isinstance(error, Error):
+        package = os.path.dirname(os.path.dirname(__file__))
+        frames = traceback.extract_tb(error.__traceback__)
+        shown = [frame for frame in frames if not frame.filename.startswith((package, "<frozen"))]
+        shown = [frame for frame in shown if not frame.filename.endswith("contextlib.py")] or frames
+        lines = [*traceback.format_list(shown), *traceback.format_exception_only(error)]
+        print(
+            f"hjpetsc: an exception on rank {comm.rank}:\n{''.join(lines)}",
+            end="",
+            file=sys.stderr,
+            flush=True,
+        )
+    elif not comm.rank:
+        for text in (error.report or {}).get("warnings", []):
+            print(f"warning: {text}", file=sys.stderr)
+        print(f"hjpetsc: {error}", file=sys.stderr, flush=True)

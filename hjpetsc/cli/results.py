@@ -1,0 +1,76 @@
+"""The files, samples and paths that the options ask of a solution."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import InputError, OutputError
+from ..files.csv_table import write_table
+from ..files.outputs import check_output
+from ..grid import MIN_NODES, Array
+from ..problem import Problem, checked_points, grid_of
+from ..solution import Solution
+from .inputs import points_of
+from .text import say, table
+
+
+class Results:
+    """Checked when it is made, which is before the solve."""
+
+    def __init__(self, options: dict[str, Any], problem: Problem, comm: MPI.Comm) -> None:
+        self.options, self.comm, self.axes = options, comm, list("xyz"[: problem.dim])
+        self.points = {}
+        for path in options.get("output", []):
+            check_output(path, comm)
+        for name in ("sample", "path"):
+            if name in options:
+                periodic = grid_of(problem, MIN_NODES).periodic
+                self.points[name] = checked_points(
+                    points_of(options, name, problem.dim), problem.box, periodic, "point"
+                )
+            if f"{name}_output" in options:
+                if name not in options:
+                    raise InputError(f"-hj_{name}_output needs the points of -hj_{name}")
+                check_output(options[f"{name}_output"], comm, (".csv",))
+
+    def deliver(self, solution: Solution) -> None:
+        """One failure does not keep the other results from being written."""
+        failures: list[InputError | OutputError] = []
+        paths: list[Array] = []
+        jobs: list[Callable[[], object]] = []
+        if "path" in self.points:
+            jobs.append(lambda: self._trace(solution, paths))
+        jobs += [partial(solution.save, path, paths) for path in self.options.get("output", [])]
+        if "sample" in self.points:
+            jobs.append(lambda: self._sample(solution))
+        for job in jobs:
+            try:
+                job()
+            except (InputError, OutputError) as error:
+                failures.append(error)
+        if failures:
+            combined = type(failures[0])("; ".join(map(str, failures)))
+            combined.report = solution.report
+            raise combined
+
+    def _trace(self, solution: Solution, paths: list[Array]) -> None:
+        paths += solution.paths(self.points["path"])
+        for path in paths:
+            length = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
+            start, end = (", ".join(f"{value:.6g}" for value in point) for point in (path[0], path[-1]))
+            say(f"path from ({start}) to ({end}): length {length:.6g}")
+        if "path_output" in self.options:
+            rows = [[number, *point] for number, path in enumerate(paths) for point in path.tolist()]
+            write_table(self.options["path_output"], ["path", *self.axes], rows, self.comm)
+
+    def _sample(self, solution: Solution) -> None:
+        points = self.points["sample"]
+        header = [*self.axes, "u", *(f"du/d{axis}" for axis in self.axes)]
+        rows = np.column_stack([points, solution.sample(points), solution.gradient(points)]).tolist()
+        if "sample_output" in self.options:
+            write_table(self.options["sample_output"], header, rows, self.comm)
+        else:
+            say(table(header, [[f"{value:.9g}" for value in row] for row in rows]))

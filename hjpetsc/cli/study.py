@@ -1,0 +1,76 @@
+"""A convergence study: one problem on several grids."""
+
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..errors import Error, InputError
+from ..files.csv_table import write_table
+from ..files.outputs import PICTURE_SUFFIXES, check_output
+from ..files.pictures import write_study_picture
+from ..problem import Problem, grid_of
+from ..scheme.settings import Scheme
+from ..solver.controls import controls_from, scheme_from
+from ..solver.driver import checked_plan, solve_on_grid
+from ..solver.hj_options import read_options
+from .results import Results
+from .text import remarks, say, table
+
+COLUMNS = ["nodes", "h", "error", "order", "estimate", "cutoff_nodes", "seconds"]
+FORMATS = ["d", ".3e", ".3e", ".2f", ".3e", "d", ".2f"]
+
+
+def run_study(problem: Problem, scheme: Scheme | None, options: dict[str, Any], comm: MPI.Comm) -> dict[str, Any]:
+    """Tables and pictures in `-hj_output` show the study. Other results come from the last grid."""
+    sizes = options["study"]
+    if "tolerance" in options or "grid" in options:
+        raise InputError("-hj_study names its own grids, so it cannot go with -hj_grid or -hj_tolerance")
+    if sizes != sorted(set(sizes)):
+        raise InputError(f"-hj_study needs growing numbers of nodes, not {sizes}")
+    scheme, controls = scheme_from(options, scheme, problem), controls_from(read_options())
+    grids = [grid_of(problem, n) for n in sizes]
+    for grid in grids:
+        checked_plan(problem, grid, comm.size)
+    suffixes = (".csv", *PICTURE_SUFFIXES)
+    own = [path for path in options.get("output", []) if Path(path).suffix.lower() in suffixes]
+    for path in own:
+        check_output(path, comm, suffixes)
+    results = Results(options | {"output": [p for p in options.get("output", []) if p not in own]}, problem, comm)
+    rows: list[dict[str, Any]] = []
+    began = time.perf_counter()
+    measure = "error" if problem.exact is not None else "estimate"
+    try:
+        for grid in grids:
+            solution = solve_on_grid(problem, grid, scheme, controls.for_grid(grid), options.get("guess"), comm, began)
+            rows.append(_row(solution.report, max(grid.spacing), rows[-1] if rows else None, measure))
+    except Error as error:
+        error.report = error.report and error.report | {"study": rows}
+        raise
+    finally:
+        cells = [
+            ["" if v is None else format(v, f) for v, f in zip(row.values(), FORMATS, strict=True)] for row in rows
+        ]
+        if rows:
+            say(f"{problem.name}, {scheme.name} scheme; the order is that of the {measure}\n{table(COLUMNS, cells)}")
+    for line in remarks(solution.report):
+        say(line)
+    for path in own:
+        if Path(path).suffix.lower() == ".csv":
+            write_table(path, COLUMNS, [list(row.values()) for row in rows], comm)
+        else:
+            write_study_picture(
+                path, [r["h"] for r in rows], [r[measure] or math.nan for r in rows], problem.name, comm
+            )
+    results.deliver(solution)
+    return solution.report | {"study": rows}
+
+
+def _row(report: dict[str, Any], h: float, before: dict[str, Any] | None, measure: str) -> dict[str, Any]:
+    values = [report["shape"][0], h, report["error_max"], None, report["error_estimate"]]
+    row = dict(zip(COLUMNS, [*values, report["cutoff_nodes"], report["seconds"]], strict=True))
+    if before and before[measure] and row[measure]:
+        row["order"] = math.log(before[measure] / row[measure]) / math.log(before["h"] / h)
+    return row

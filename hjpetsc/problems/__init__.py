@@ -1,0 +1,1 @@
+"""Ready-made problems, and the built-in examples."""

@@ -1,0 +1,113 @@
+"""The derivative of a scheme, first as coefficients of differences and then as stencil weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..grid import Array
+from .block import HIGH, LOW, SIGNS, Block
+from .differences import differences
+from .residual import Terms, clipping, sharpened_nodes
+from .settings import CLOSURES
+from .walls import walled_slopes
+
+
+@dataclass
+class Linear:
+    """The operator  reaction v + sum(drift slope(v) - diffusion bend(v) + outer outer_bend(v))."""
+
+    reaction: Array  # [node]
+    drift: Array  # [axis, node]
+    diffusion: Array  # [axis, node]
+    outer: Array | None = None  # [side, axis, node]
+    sharper_drift: Array | None = None  # [axis, node]: the part of `drift` that takes the sharper slope
+    order: int = 2
+    closure: str | None = None
+
+
+def stencil_offsets(dim: int, width: int) -> list[tuple[int, int]]:
+    """The star's points as (axis, offset), in the order of their columns within a rank."""
+    upper = [(axis, offset) for axis in range(dim) for offset in range(1, width + 1)]
+    return [*((axis, -offset) for axis, offset in reversed(upper)), (0, 0), *upper]
+
+
+def linearise(block: Block, terms: Terms, ghosted: Array, steps: Array) -> Linear:
+    found = differences(block, ghosted, terms.closure, terms.order)
+    drift, reaction = walled_slopes(block, terms.kappa, found.slope, found.u, steps)
+    linear = Linear(reaction + terms.theta, drift, terms.diffusion(block) + np.zeros_like(drift))
+    if terms.name != "lf":
+        kappa = terms.kappa * terms.share
+        outer = kappa * ~clipping(block, terms, found)
+        linear.outer, linear.order, linear.closure = outer, terms.order, terms.closure
+        total, unclipped = 2 * terms.kappa.sum(axis=0), outer.sum(axis=(0, 1))
+        if terms.name == "limiter":
+            linear.diffusion += 2 * (kappa - outer[LOW])
+        else:
+            linear.reaction += terms.share * total - unclipped
+        nodes = sharpened_nodes(block, terms)
+        if nodes is not None:
+            share = (unclipped / total)[nodes]
+            in_p, in_u = walled_slopes(block, terms.kappa, found.sharper_slope[:, nodes], found.u[nodes], steps, nodes)
+            linear.sharper_drift = np.zeros_like(drift)
+            linear.sharper_drift[:, nodes] = share * in_p
+            linear.drift[:, nodes] += share * (in_p - drift[:, nodes])
+            linear.reaction[nodes] += share * (in_u - reaction[nodes])
+            if terms.order == 3 and terms.viscosity:
+                on_bend, on_outer = terms.sharper_diffusion(block)
+                linear.diffusion -= share * on_bend
+                outer += share * on_outer
+    for coefficient in (linear.reaction, linear.drift, linear.diffusion, linear.outer, linear.sharper_drift):
+        if coefficient is not None:
+            coefficient[..., block.pinned] = 0.0
+    return linear
+
+
+def stencil_weights(block: Block, linear: Linear, pinned_weight: float) -> Array:
+    """[point, node]: the weights of the star's points, ordered as `stencil_offsets`."""
+    width = 1 if linear.outer is None else 2
+    middle = block.dim * width
+    weights = np.empty((2 * middle + 1, block.size))
+    centre = weights[middle]
+    centre[:] = linear.reaction
+    for axis, (edges, h) in enumerate(zip(block.edges, block.spacing, strict=True)):
+        near = [weights[middle + sign * (axis * width + 1)] for sign in SIGNS]
+        on_bend = -linear.diffusion[axis]
+        if width == 2:
+            far = [weights[middle + sign * (axis * width + 2)] for sign in SIGNS]
+            _close(block, linear, axis, on_bend, far)
+        on_bend[edges.at_wall] = 0.0
+        on_step = linear.drift[axis] * (0.5 / h)
+        np.subtract(on_bend, on_step, out=near[LOW])
+        np.add(on_bend, on_step, out=near[HIGH])
+        for side, nodes in enumerate(edges.walled):
+            near[1 - side][nodes] *= 2
+            near[side][nodes] = 0.0
+        if width == 2:
+            for side in (LOW, HIGH):
+                near[side] -= 2 * far[side]
+                centre -= far[side]
+        # Differences vanish on constants, which fixes the centre's weight.
+        centre -= near[LOW] + near[HIGH]
+    weights[:, block.pinned] = 0.0
+    centre[block.pinned] = pinned_weight
+    return weights
+
+
+def _close(block: Block, linear: Linear, axis: int, on_bend: Array, far: list[Array]) -> None:
+    """Fill `far` with the weights of the outer bends. This is the transpose of the closure in `differences`."""
+    assert linear.outer is not None and linear.closure is not None
+    edges, h = block.edges[axis], block.spacing[axis]
+    on_centre, on_opposite = CLOSURES[linear.closure]
+    for side, sign in enumerate(SIGNS):
+        far[side][:] = linear.outer[side, axis]
+        if linear.sharper_drift is not None and linear.order == 3:
+            far[side] -= linear.sharper_drift[axis] * (sign / (12 * h))
+        far[side][edges.at_wall] = 0.0
+        if linear.sharper_drift is not None:
+            nodes = edges.reaching[side]
+            far[side][nodes] = -sign * linear.sharper_drift[axis, nodes] / (2 * h)
+    for side, nodes in enumerate(edges.closed):
+        on_bend[nodes] += on_centre * far[side][nodes]
+        far[1 - side][nodes] += on_opposite * far[side][nodes]
+        on_bend[edges.narrow] += (on_centre + on_opposite) * far[side][edges.narrow]
+        far[side][nodes] = far[side][edges.narrow] = 0.0

@@ -1,0 +1,59 @@
+"""The user's choice of scheme."""
+
+import numbers
+from dataclasses import KW_ONLY, dataclass
+
+from ..checks import one_of, positive, real
+from ..errors import InputError
+
+SCHEMES = ("cutoff", "moment", "lf", "limiter")
+# The second difference at a boundary node, from those at the next two nodes inward. The ghost values
+# 2U0 - U1, 3U0 - 3U1 + U2 and 4U0 - 6U1 + 4U2 - U3 say exactly this.
+CLOSURES = {"linear": (0.0, 0.0), "quadratic": (1.0, 0.0), "cubic": (2.0, -1.0)}
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How a problem is discretised. What is left as None is chosen from the problem.
+
+    The LF viscosity is `beta` h^2 + `gamma` h^`p` / 2. The band's half-width is `width`, or `c` times the
+    cell diagonal. `limit` is the limiter scheme's bound on the Laplacian. `stabiliser` adds h^2 U.
+    """
+
+    name: str = "cutoff"
+    _: KW_ONLY
+    order: int = 2
+    closure: str | None = None
+    gamma: float | None = None
+    c: float | None = None
+    width: float | None = None
+    beta: float = 0.0
+    p: float = 1.0
+    limit: float | None = None
+    stabiliser: bool = False
+
+    def __post_init__(self) -> None:
+        one_of(self.name, "scheme", SCHEMES)
+        if self.closure is not None:
+            one_of(self.closure, "closure", list(CLOSURES))
+        if not isinstance(self.order, numbers.Integral) or self.order not in (2, 3):
+            raise InputError(f"order must be 2 or 3, not {self.order!r}")
+        for name in ("gamma", "c", "width", "limit"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, positive(getattr(self, name), name))
+        object.__setattr__(self, "order", int(self.order))
+        object.__setattr__(self, "beta", real(self.beta, "beta", 0.0))
+        object.__setattr__(self, "p", real(self.p, "p", 0.0))
+        if self.p > 1:
+            raise InputError(f"p must lie between 0 and 1, not {self.p:g}: beyond 1, LF is not monotone")
+        if self.c is not None and self.width is not None:
+            raise InputError("give the band as c or as width, not as both")
+
+
+def closure_of(scheme: Scheme) -> str:
+    return scheme.closure or ("quadratic" if scheme.order == 2 else "cubic")
+
+
+def chooses_band(scheme: Scheme) -> bool:
+    """Whether the scheme has a band whose width is left to the solver."""
+    return scheme.name == "cutoff" and scheme.c is None and scheme.width is None

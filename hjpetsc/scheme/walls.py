@@ -1,0 +1,91 @@
+"""H at open faces and beside obstacles, where the normal slope is one-sided.
+
+A one-sided slope is monotone only where H grows with it, which is where information flows out. H sees the
+slope clipped to that range, and the excess is added at the rate of the LF dissipation. The result is
+continuous and monotone for any H. The range is found before each solve and held during it.
+"""
+
+import numpy as np
+
+from ..grid import Array
+from .block import EVERY, Block, Nodes
+from .colouring import hamiltonian_slopes
+
+SEARCH_STEPS = 30
+SEARCH_REACH = 8.0
+
+
+def walled_hamiltonian(block: Block, kappa: Array, p: Array, u: Array, nodes: Nodes = EVERY) -> Array:
+    """H at `nodes`, which are all nodes or `block.walls`."""
+    if not block.walls.size:
+        return block.hamiltonian(p, u, nodes)
+    walls = block.walls if nodes is EVERY else EVERY
+    seen = _seen_slope(block, p, walls)
+    value = np.array(block.hamiltonian(seen, u, nodes))
+    value[walls] += (_rate(block, kappa) * (p[:, walls] - seen[:, walls])).sum(axis=0)
+    return value
+
+
+def walled_slopes(
+    block: Block, kappa: Array, p: Array, u: Array, steps: Array, nodes: Nodes = EVERY
+) -> tuple[Array, Array]:
+    """The derivatives of `walled_hamiltonian` in p and in u."""
+    if not block.walls.size:
+        return hamiltonian_slopes(block, p, u, steps, nodes)
+    walls = block.walls if nodes is EVERY else EVERY
+    in_p, in_u = hamiltonian_slopes(block, _seen_slope(block, p, walls), u, steps, nodes)
+    margin = steps[:-1, None]
+    flows_out = (p[:, walls] > block.outflow[0] + margin) & (p[:, walls] < block.outflow[1] - margin)
+    in_p[:, walls] = np.where(flows_out, in_p[:, walls], _rate(block, kappa))
+    return in_p, in_u
+
+
+def find_outflow(block: Block, p: Array, u: Array, scale: Array) -> int:
+    """Set `block.outflow` for slopes near `p`. Returns how often no slope at all lets information out."""
+    inflow = 0
+    for axis, edges in enumerate(block.edges):
+        nodes = edges.at_wall
+        if not nodes.size:
+            continue
+        places = np.searchsorted(block.walls, nodes)
+        normal = block.normal[axis, places]
+        reach = SEARCH_REACH * np.maximum(scale[axis], np.abs(p[axis, nodes]))
+        low, high, turn = _turning_point(block, nodes, axis, p[:, nodes], u[nodes], reach)
+        below, above = low * normal > 0, high * normal > 0
+        block.outflow[0, axis, places] = np.where(below, -np.inf, turn)
+        block.outflow[1, axis, places] = np.where(above, np.inf, turn)
+        inflow += np.count_nonzero((low * normal < 0) & (high * normal < 0))
+    return int(inflow)
+
+
+def _turning_point(
+    block: Block, nodes: Array, axis: int, p: Array, u: Array, reach: Array
+) -> tuple[Array, Array, Array]:
+    """The signs of dH/dp at -reach and +reach, and the slope between them where that sign changes, or 0."""
+
+    def trend(slope: Array) -> Array:
+        ends = []
+        for sign in (-1, 1):
+            p[axis] = slope + sign * 1e-6 * reach
+            ends.append(np.array(block.hamiltonian(p, u, nodes)))
+        return np.nan_to_num(np.sign(ends[1] - ends[0]))
+
+    low, high = trend(-reach), trend(reach)
+    turn = np.zeros_like(reach)
+    for step in range(1, SEARCH_STEPS):
+        move = np.where(low != high, trend(turn) * np.sign(low - high), 0.0)
+        if not move.any():
+            break
+        turn += move * reach / 2**step
+    return low, high, turn
+
+
+def _seen_slope(block: Block, p: Array, walls: Nodes) -> Array:
+    seen = p.copy()
+    seen[:, walls] = np.clip(p[:, walls], *block.outflow)
+    return seen
+
+
+def _rate(block: Block, kappa: Array) -> Array:
+    local = np.broadcast_to(kappa, (block.dim, block.size))[:, block.walls]
+    return block.normal * 4 * local * np.array(block.spacing)[:, None]

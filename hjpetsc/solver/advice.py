@@ -1,0 +1,68 @@
+"""What the checks mean, and what to do about a failure, in plain words."""
+
+from typing import Any
+
+from .newton import Outcome
+from .sequence import Sequence
+
+
+def warnings_for(sequence: Sequence, report: dict[str, Any]) -> list[str]:
+    """Reasons to distrust the result."""
+    found = []
+    terms, scales, check = sequence.equations.terms, sequence.equations.scales, sequence.monotonicity
+    if not check.monotone:
+        found.append(
+            f"LF is not monotone with gamma = {report['gamma']:.3g}, so the convergence theorem does not apply "
+            f"and the result may be wrong. gamma = {1.05 * check.gamma_needed:.3g} would do"
+        )
+    if check.least_growth < -1e-4 * scales.rate:
+        found.append(
+            f"H decreases in u somewhere (dH/du = {check.least_growth:.3g}), so the convergence theorem does not "
+            f"apply" + (": the solution may not be unique" if check.least_growth + terms.theta <= 0 else "")
+        )
+    if report["in_band"] is False:
+        found.append("the solution leaves the band around LF, so it is not the one that the theorem describes")
+    if sequence.state.easing != (1.0, 1.0):
+        found.append("the full correction did not converge and was weakened: expect LF's order of accuracy")
+    for entry in report["levels"]:
+        if entry["shape"] == report["shape"] and entry["residual"] > 100 * entry["tolerance"]:
+            found.append(
+                f"the given tolerances stopped the {entry['name']} stage at a residual of {entry['residual']:.1e}, "
+                f"where the default is {entry['tolerance']:.1e}: the algebraic error may be the larger one"
+            )
+    return found
+
+
+def notes_for(sequence: Sequence, report: dict[str, Any]) -> list[str]:
+    """Limits of the method that this problem meets."""
+    found = []
+    level, terms = sequence.level, sequence.equations.terms
+    if terms.theta + sequence.monotonicity.least_growth <= 0:
+        found.append("theta = 0: the convergence theorem needs theta > 0, though the method usually works without")
+    if report["inflow_nodes"]:
+        found.append(
+            f"at {report['inflow_nodes']} nodes on open faces or obstacles the motion can only leave the domain. "
+            f"Values that depend on them are unreliable: enlarge the box, or give Dirichlet data there"
+        )
+    if not all(cone.factored for cone in level.cones):
+        found.append("the slopes with H = 0 at a source form no ellipsoid, so it is not factored: expect first order")
+    return found
+
+
+def failure_message(sequence: Sequence, stage: str, outcome: Outcome) -> str:
+    if "MAX_IT" in outcome.reason and "LINEAR" not in outcome.reason:
+        remedy = "a larger -snes_max_it"
+    elif "LINEAR" in outcome.reason:
+        remedy = "a larger -ksp_max_it, or -pc_type asm -sub_pc_type lu"
+    elif sequence.controls.solver == "pseudo-time":
+        remedy = "a smaller -hj_tau, or a larger -hj_gamma"
+    elif stage == "lf":
+        remedy = "a larger -hj_gamma or a positive theta, and check that the problem has a finite solution"
+    elif sequence.scheme.name == "cutoff":
+        remedy = "a smaller -hj_c, a larger -hj_gamma, or -hj_scheme lf"
+    else:
+        remedy = "-hj_scheme cutoff, which keeps the solution near LF's"
+    return (
+        f"the {stage} stage did not converge on the {sequence.level.grid} grid: {outcome.reason}, with a residual "
+        f"of {outcome.residual:.2e}. Try {remedy}. -snes_monitor and -ksp_converged_reason show more"
+    )

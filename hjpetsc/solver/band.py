@@ -1,0 +1,58 @@
+"""The corrector's equations, with a band or a limit that suits the problem."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..collective import largest, mean
+from ..grid import Array
+from ..scheme.differences import differences
+from ..scheme.settings import Scheme, closure_of
+from .equations import Equations
+from .resolution import resolved_share
+
+# Boundary layers are taken to lie within this share of the box from a face.
+LAYER = 0.125
+
+
+def corrector_equations(lf_equations: Equations, scheme: Scheme, lf: Array, coarse_lf: Array | None) -> Equations:
+    terms = replace(lf_equations.terms, name=scheme.name, order=scheme.order, closure=closure_of(scheme), lf=lf)
+    if scheme.name == "limiter":
+        terms = replace(terms, limit=scheme.limit or 4 * _largest_laplacian(lf_equations, lf))
+    elif scheme.name == "cutoff":
+        width = scheme.width or (scheme.c or 0.0) * lf_equations.level.grid.diagonal
+        terms = replace(terms, width=width or _chosen_width(lf_equations, lf, coarse_lf))
+    if scheme.gamma is None:
+        terms = replace(terms, share=resolved_share(lf_equations, lf))
+    return replace(lf_equations, terms=terms)
+
+
+def _chosen_width(equations: Equations, lf: Array, coarse_lf: Array | None) -> float:
+    """A few times LF's own error, which is about its change from the coarser grid.
+
+    Boundary layers do not count in full: their error does not shrink, and they are what the band has to hold.
+    """
+    level, size = equations.level, equations.scales.size
+    fineness = 1 / max(level.grid.cells)
+    if coarse_lf is None:
+        return 2 * size * fineness
+    error = np.abs(lf - coarse_lf)
+    inner = level.free.copy()
+    for x, (low, high), faces in zip(level.x, level.grid.box, level.problem.faces, strict=True):
+        for face, end in zip(faces, (low, high), strict=True):
+            if face == "dirichlet":
+                inner &= np.abs(x - end) > LAYER * (high - low)
+    width = max(3 * largest(level.comm, error[inner]), 6 * mean(level.comm, error[level.free]))
+    # The upper bound tends to 0, as the convergence theorem asks of w.
+    return min(max(width, 0.1 * size * fineness), 4 * size * math.sqrt(fineness))
+
+
+def _largest_laplacian(equations: Equations, lf: Array) -> float:
+    level = equations.level
+    ghosted, weights = level.mesh.ghosted(lf), np.array(level.grid.spacing) ** -2
+    found = [
+        np.delete(np.abs(weights @ differences(block, ghosted[block.window]).bend), block.pinned).max(initial=0)
+        for block in level.blocks
+    ]
+    return largest(level.comm, found, equations.scales.size / max(level.grid.lengths) ** 2)

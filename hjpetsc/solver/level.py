@@ -1,0 +1,164 @@
+"""A problem laid out on one grid: its data, the kind of each node, and the blocks that the scheme works on."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..collective import count, together
+from ..errors import InputError
+from ..fields import Field, position
+from ..grid import STENCIL_WIDTH, Array
+from ..problem import Problem
+from ..resample import ON_NODE, carry_mask, interpolate
+from ..scheme.block import BLOCKED, FIXED, FREE, SIGNS, Block, shifted
+from ..scheme.cones import Cone, singular_part, singular_slope
+from .mesh import Mesh
+from .reach import reachable
+
+# NumPy's temporaries for this many nodes stay in the cache.
+BLOCK_NODES = 16384
+
+
+class Level:
+    """Arrays are flat, over this rank's nodes. Coarse levels take arrays and masks from the `finer` level."""
+
+    def __init__(self, problem: Problem, mesh: Mesh, cones: list[Cone], finer: "Level | None" = None) -> None:
+        self.problem, self.mesh, self.cones = problem, mesh, cones
+        self.grid, self.comm = mesh.grid, mesh.comm
+        self.x = mesh.grid.coordinates(mesh.window)
+        self.arrays: dict[Field, Array] = {}
+        self.obstacle, self.target = self._masks(finer)
+        self.coefficients = {name: self._coefficient(f, finer) for name, f in problem.coefficients.items()}
+        fixed, values = self._known_values(finer)
+        self.fixed_nodes = count(self.comm, fixed)
+        passable = ~self.obstacle | fixed
+        if self.fixed_nodes and count(self.comm, self.obstacle):
+            passable = reachable(mesh, passable, fixed)
+        self.kinds = np.select([fixed, passable], [FIXED, FREE], BLOCKED).astype(np.int8)
+        self.free, self.blocked = self.kinds == FREE, self.kinds == BLOCKED
+        self.free_nodes = count(self.comm, self.free)
+        self.blocks = list(self._blocks())
+        self.cone: Any = 0.0
+        if self.blocks and self.blocks[0].cone is not None:
+            self.cone = np.concatenate([block.cone for block in self.blocks])  # type: ignore[misc]
+        self.pinned = np.flatnonzero(~self.free)
+        self.pinned_values = np.where(fixed, values - self.cone, 0.0)[self.pinned]
+
+    def pin(self, unknown: Array) -> Array:
+        unknown[self.pinned] = self.pinned_values
+        return unknown
+
+    def from_level(self, other: "Level", values: Array, cubic: bool = False) -> Array:
+        """Another level's flat `values` at this level's nodes."""
+        read = other.mesh.reader(values)
+        return interpolate(read, other.grid, self.grid, self.mesh.window, cubic).ravel("F")
+
+    def nearby_largest(self, values: Array, steps: int) -> Array:
+        """The largest of the non-negative `values` within `steps` steps through free nodes."""
+        values = values * self.free
+        for _ in range(steps):
+            ghosted, largest = self.mesh.ghosted(values), values.reshape(self.mesh.shape, order="F")
+            for axis, sign in itertools.product(range(self.grid.dim), SIGNS):
+                np.maximum(largest, shifted(ghosted, axis, sign), out=largest)
+            values *= self.free
+        return values
+
+    def _masks(self, finer: "Level | None") -> list[Array]:
+        if finer is None:
+            with together(self.comm):
+                return [
+                    np.zeros(self.mesh.size, bool) if f is None else f.mask(self.grid, self.mesh.window, self.x)
+                    for f in (self.problem.obstacle, self.problem.target)
+                ]
+        obstacle, target = (
+            carry_mask(finer.mesh.reader(mask), finer.grid, self.grid, self.mesh.window, True).ravel("F")
+            if count(self.comm, mask)
+            else np.zeros(self.mesh.size, bool)
+            for mask in (finer.obstacle, finer.target & ~finer.obstacle)
+        )
+        return [obstacle & ~target, target]
+
+    def _coefficient(self, field: Field, finer: "Level | None") -> Array:
+        """The field's values. Nodes at which it has none become obstacles."""
+        if finer is not None and field.data is not None:
+            values = self.from_level(finer, finer.arrays[field])
+            closed = faulty = np.isnan(values)
+        else:
+            with together(self.comm):
+                values, closed, faulty = field.on_nodes(self.grid, self.mesh.window, self.x)
+                if finer is None:
+                    self._refuse(faulty & ~self.obstacle, f"{field.role} must be {field.requirement}")
+        self.obstacle = self.obstacle | closed | faulty
+        values.flags.writeable = False
+        self.arrays[field] = values
+        return values
+
+    def _known_values(self, finer: "Level | None") -> tuple[Array, Array]:
+        """The nodes on Dirichlet faces, in the target and around the sources, and u there."""
+        fixed = self.target.copy()
+        for axis, faces in enumerate(self.problem.faces):
+            for face, end in zip(faces, self.grid.box[axis], strict=True):
+                if face == "dirichlet":
+                    fixed |= self.x[axis] == end
+        fixed &= ~self.obstacle
+        boundary = self.problem.boundary
+        values = np.zeros(self.mesh.size)
+        if boundary.data is not None and finer is not None:
+            values = self.from_level(finer, finer.arrays[boundary])
+        with together(self.comm):
+            if boundary.data is None:
+                values[fixed] = boundary.evaluate(self.x[:, fixed])
+            else:
+                if finer is None:
+                    values = boundary.on_nodes(self.grid, self.mesh.window, self.x)[0]
+                self.arrays[boundary] = values.copy()
+            if finer is None:
+                self._refuse(fixed & ~np.isfinite(values), "the boundary data must be finite")
+        fixed &= np.isfinite(values)
+        values[~fixed] = np.inf
+        for cone in self.cones:
+            nodes = self._nodes_around(cone)
+            if finer is None:
+                nodes = nodes[~self.obstacle[nodes]]
+                if not self.comm.allreduce(nodes.size):
+                    raise InputError(f"the source at {tuple(cone.source.tolist())} lies inside an obstacle")
+            values[nodes] = np.minimum(values[nodes], cone.local_value(self.grid, self.x[:, nodes]))
+            fixed[nodes] = True
+        return fixed, values
+
+    def _nodes_around(self, cone: Cone) -> Array:
+        """This rank's corners of the cell that holds the source, or the one node that it sits on."""
+        close = []
+        for axis, along in enumerate(self.grid.axes(self.mesh.window)):
+            distance = cone.displacement(self.grid, np.broadcast_to(along, (self.grid.dim, along.size)))[axis]
+            close.append(np.flatnonzero(np.abs(distance) < self.grid.spacing[axis] * (1 - ON_NODE)))
+        if not self.mesh.size:
+            return np.zeros(0, int)
+        return np.ravel_multi_index(np.ix_(*close), self.mesh.shape, order="F").ravel()
+
+    def _refuse(self, faulty: Array, demand: str) -> None:
+        if faulty.any():
+            local = np.unravel_index(np.argmax(faulty), self.mesh.shape, order="F")
+            node = [int(index + part.start) for index, part in zip(local, self.mesh.window, strict=True)]
+            raise InputError(f"{demand}, but is not at node {node}, {position(self.x, faulty)}")
+
+    def _blocks(self) -> Iterator[Block]:
+        kinds = self.mesh.ghosted(self.kinds).astype(np.int8)
+        if not self.mesh.size:
+            return
+        layers = self.mesh.shape[-1]
+        plane = self.mesh.size // layers
+        thickness = max(1, BLOCK_NODES // plane)
+        for start in range(0, layers, thickness):
+            stop = min(start + thickness, layers)
+            rows = slice(start * plane, stop * plane)
+            window = (*[slice(None)] * (self.grid.dim - 1), slice(start, stop + 2 * STENCIL_WIDTH))
+            x = self.x[:, rows]
+            values = {name: value[rows] for name, value in self.coefficients.items()}
+            block = Block(self.problem, self.grid.spacing, rows, window, kinds[window], x, values)
+            if any(cone.factored for cone in self.cones):
+                block.cone = singular_part(self.cones, self.grid, x)
+                block.cone_slope = singular_slope(self.cones, self.grid, x)
+            yield block

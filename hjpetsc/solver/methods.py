@@ -1,0 +1,64 @@
+"""The default solver options, from the fastest method to the surest."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..collective import largest
+from .equations import Equations
+from .newton import Method
+
+# The most nodes on a rank that a sparse LU factorisation can take, by dimension.
+FACTORABLE = {1: np.inf, 2: 300_000, 3: 40_000}
+
+MULTIGRID = Method(
+    {
+        "snes_type": "newtonls",
+        "snes_linesearch_type": "basic",
+        "snes_max_it": 100,
+        "snes_max_linear_solve_fail": 3,
+        "ksp_type": "gmres",
+        "ksp_pc_side": "right",
+        "ksp_gmres_restart": 20,
+        "ksp_rtol": 1e-3,
+        "ksp_max_it": 60,
+        "pc_type": "mg",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_pc_type": "bjacobi",
+    },
+    patience=10,
+    growth=1e6,
+)
+DAMPED = Method(
+    {
+        **MULTIGRID.options,
+        "snes_max_it": 300,
+        "ksp_gmres_restart": 40,
+        "ksp_max_it": 200,
+        "mg_levels_ksp_max_it": 2,
+    },
+    patience=30,
+    growth=1e8,
+    step_damping=2.0,
+)
+SCHWARZ = replace(DAMPED, options={**DAMPED.options, "pc_type": "asm", "pc_asm_overlap": 2, "sub_pc_type": "lu"})
+
+
+def can_factor(equations: Equations) -> bool:
+    level = equations.level
+    return largest(level.comm, level.mesh.size) <= FACTORABLE[level.grid.dim]
+
+
+def pseudo_time(equations: Equations, tau: float | None) -> Method:
+    """The paper's map U <- U - tau residual. The default step keeps it monotone in LF and stable in the moment."""
+    terms, level = equations.terms, equations.level
+    viscous = 2 * terms.viscosity * sum(h**-2 for h in level.grid.spacing)
+    stiffest = largest(level.comm, terms.kappa.sum(axis=0)) * (4 if terms.name == "lf" else 16) + viscous
+    options = {
+        "snes_type": "nrichardson",
+        "snes_linesearch_type": "basic",
+        "snes_linesearch_damping": tau or 0.9 / (stiffest + terms.theta),
+        "snes_max_it": 1_000_000,
+    }
+    return Method(options, patience=2000 + 200 * max(level.grid.shape), growth=1e8)

@@ -1,0 +1,73 @@
+"""Geometric multigrid, run by PCMG."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..grid import Array
+from ..scheme.block import Block
+from ..scheme.coarsening import coarse_operator, smoothing_operator
+from ..scheme.jacobian import Linear, stencil_weights
+from .hierarchy import Hierarchy
+from .level import Level
+from .matrix import StencilMatrix
+from .runtime import PETSc, Scope, event
+
+
+class Multigrid:
+    """`levels` run from the top down. A `closure` marks an operator of width 2."""
+
+    def __init__(self, hierarchy: Hierarchy, levels: Sequence[Level], closure: str | None, narrow_top: bool) -> None:
+        self.hierarchy, self.levels, self.closure = hierarchy, levels, closure
+        self.width = 1 if closure is None else 2
+        # The levels whose smoother factors a matrix of its own.
+        self.narrowed = levels[0 if narrow_top else 1 : -1] if closure else []
+
+    def smoothing_matrix(self, level: Level) -> StencilMatrix:
+        return self.hierarchy.matrix(level, 1 if level in self.narrowed else self.width)
+
+    def attach(self, pc: Any, own_operators: bool) -> None:
+        pc.setType("mg")
+        # Given the SNES's DMDA, PCMG would coarsen it, which works only for 2^k m + 1 nodes.
+        blank = PETSc.DMShell().create(comm=self.levels[0].comm)
+        pc.setDM(blank)
+        blank.destroy()
+        pc.setMGLevels(len(self.levels))
+        for depth, (coarse, fine) in enumerate(itertools.pairwise(reversed(self.levels))):
+            pc.setMGInterpolation(depth + 1, self.hierarchy.interpolation(coarse, fine))
+            if own_operators:
+                operator = self.hierarchy.matrix(coarse, self.width)
+                pc.getMGSmoother(depth).setOperators(operator.mat, self.smoothing_matrix(coarse).mat)
+
+    def update(self, summary: Array, pinned_weight: float) -> None:
+        """Rebuild the operators from the top level's coefficients.
+
+        Restriction sums the residuals of several nodes. It sums the coefficients alike, so nothing is rescaled.
+        """
+
+        def fill(level: Level, width: int, operator: Callable[[Block, Array], Linear]) -> None:
+            matrix = self.hierarchy.matrix(level, width)
+            for block in level.blocks:
+                linear = operator(block, summary[:, block.rows])
+                # A node that no finer node draws on would have an empty row.
+                linear.reaction[linear.diffusion[0] == 0] += pinned_weight
+                matrix.set_rows(block, stencil_weights(block, linear, pinned_weight))
+            matrix.finish()
+
+        with event("CoarseOperators"):
+            for fine, coarse in itertools.pairwise(self.levels):
+                if fine in self.narrowed:
+                    fill(fine, 1, smoothing_operator)
+                summary = self._restrict(fine, coarse, summary)
+                fill(coarse, self.width, partial(coarse_operator, closure=self.closure))
+
+    def _restrict(self, fine: Level, coarse: Level, summary: Array) -> Array:
+        result = np.empty((len(summary), coarse.mesh.size))
+        for source, target in zip(summary, result, strict=True):
+            with Scope() as scope:
+                vectors = scope.own(fine.mesh.wrap(source)), scope.own(coarse.mesh.wrap(target))
+                self.hierarchy.interpolation(coarse, fine).multTranspose(*vectors)
+        return result

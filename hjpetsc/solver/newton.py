@@ -1,0 +1,192 @@
+"""One SNES solve of one set of equations."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..collective import on_all_ranks
+from ..grid import Array
+from ..scheme.coarsening import summary_rows
+from .damping import damping_for
+from .equations import Equations
+from .hierarchy import Hierarchy
+from .multigrid import Multigrid
+from .options import is_on, stage_defaults, stage_options
+from .runtime import PETSc, Scope
+
+Reason = PETSc.SNES.ConvergedReason
+StepCallback = Callable[[int, float, int, Array], None]
+
+
+@dataclass(frozen=True)
+class Method:
+    """Default options for a solve, and when to give it up."""
+
+    options: Mapping[str, Any]
+    patience: float = math.inf  # steps without a new smallest residual
+    growth: float = math.inf  # of the residual, over the first one
+    viscous_damping: float = 0.0
+    step_damping: float = 0.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    converged: bool
+    reason: str
+    newton_steps: int
+    krylov_steps: int
+    residual: float
+
+
+class Newton:
+    def __init__(
+        self, equations: Equations, hierarchy: Hierarchy, prefix: str, method: Method, on_step: StepCallback
+    ) -> None:
+        self.equations, self.hierarchy, self.prefix = equations, hierarchy, prefix
+        self.method, self.on_step = method, on_step
+        self.multigrid: Multigrid | None = None
+        self.error: Exception | None = None
+        self.first_norm = self.best_norm = math.inf
+        self.best_step = 0
+        self.verdict = ""
+
+    def solve(self, unknown: Array, tolerance: float) -> Outcome:
+        """Improve `unknown` in place."""
+        mesh = self.equations.level.mesh
+        user = stage_options(self.prefix)
+        if "snes_rtol" in user:
+            tolerance = self.equations.scales.round_off(mesh.grid.size)
+        options = {
+            "snes_atol": tolerance,
+            "snes_rtol": 0.0,
+            "snes_stol": 0.0,
+            "snes_max_funcs": 10**9,
+            **self.method.options,
+        }
+        if "ksp_rtol" not in user and "snes_rtol" not in user:
+            options["ksp_atol"] = 0.5 * min(tolerance, float(user.get("snes_atol", tolerance)))
+        if any(mesh.grid.periodic):
+            # A DMDA colours a periodic axis only if 5 divides its size.
+            options["snes_fd_color_use_mat"] = True
+        with Scope() as scope:
+            snes = scope.own(PETSc.SNES().create(mesh.comm))
+            snes.setOptionsPrefix(self.prefix)
+            if mesh.uses_all_ranks:
+                snes.setDM(scope.own(mesh.da.clone()))
+            self.residual = scope.own(mesh.wrap(np.zeros(mesh.size)))
+            snes.setFunction(self._guarded(self._residual), self.residual)
+            snes.setConvergenceTest(self._test)
+            chosen = {**options, **user}
+            forced: dict[str, Any] = {}
+            if chosen.get("snes_type") != "nrichardson":
+                self._prepare_jacobian(snes, chosen, forced)
+            with stage_defaults(self.prefix, options, forced):
+                snes.setFromOptions()
+                snes.solve(None, scope.own(mesh.wrap(unknown)))
+            if self.error is not None:
+                raise self.error
+            return self._outcome(snes, unknown)
+
+    def _prepare_jacobian(self, snes: Any, chosen: Mapping[str, Any], forced: dict[str, Any]) -> None:
+        """Attach the matrices and multigrid. `forced` receives the options that this level cannot honour."""
+        level, width = self.equations.level, self.equations.width
+        self.matrix = self.hierarchy.matrix(level, width)
+        smoothed = self.matrix
+        if chosen.get("pc_type") == "mg":
+            wanted = int(chosen.get("pc_mg_levels") or 0)
+            levels = self.hierarchy.cycle_levels(level, wanted)
+            if wanted:
+                forced["pc_mg_levels"] = len(levels)
+            if len(levels) == 1:
+                forced["pc_type"] = "redundant"
+            else:
+                # PETSc's own differencing fills the preconditioner's matrix, so that must be the Jacobian.
+                differenced = is_on(chosen, "snes_fd_color") or is_on(chosen, "snes_fd")
+                multigrid = Multigrid(self.hierarchy, levels, self.equations.terms.closure, not differenced)
+                galerkin = chosen.get("pc_mg_galerkin", "none") != "none"
+                multigrid.attach(snes.getKSP().getPC(), own_operators=not galerkin)
+                if not galerkin:
+                    self.multigrid, smoothed = multigrid, multigrid.smoothing_matrix(level)
+                    if differenced:
+                        snes.setUpdate(self._guarded(lambda snes, _: self._linearise(snes.getSolution(), None)))
+        snes.setJacobian(self._guarded(self._jacobian), self.matrix.mat, smoothed.mat)
+
+    def _residual(self, snes: Any, x: Any, f: Any) -> None:
+        self.equations.residual(x.array_r, f.array)
+
+    def _jacobian(self, snes: Any, x: Any, operator: Any, matrix: Any) -> None:
+        self._linearise(x, self.matrix)
+        if operator != self.matrix.mat:
+            # A matrix-free operator takes its new base point from an assembly.
+            operator.assemble()
+
+    def _linearise(self, x: Any, matrix: Any) -> None:
+        equations = self.equations
+        damping = None
+        if self.method.viscous_damping or self.method.step_damping:
+            residual = self.residual.array_r
+            damping = damping_for(equations, residual, self.method.viscous_damping, self.method.step_damping)
+        if self.multigrid is None:
+            equations.jacobian(x.array_r, matrix, None, damping)
+            return
+        summary = np.empty((summary_rows(equations.level.grid.dim, equations.width), equations.level.mesh.size))
+        equations.jacobian(x.array_r, matrix, summary, damping)
+        self.multigrid.update(summary, equations.scales.diagonal)
+
+    def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """Keep an exception until SNES has returned, so that PETSc unwinds in good order."""
+
+        def guarded(snes: Any, *arguments: Any) -> None:
+            try:
+                if self.error is None:
+                    callback(snes, *arguments)
+            except Exception as error:
+                if not on_all_ranks(error):
+                    raise
+                self.error = error
+                snes.getKSP().setTolerances(max_it=1)
+
+        return guarded
+
+    def _test(self, snes: Any, step: int, norms: tuple[float, float, float]) -> int:
+        solution_norm, step_norm, norm = norms
+        rtol, atol, stol, _ = snes.getTolerances()
+        self._guarded(lambda s: self.on_step(step, norm, s.getLinearSolveIterations(), s.getSolution().array_r))(snes)
+        if step == 0:
+            self.first_norm = norm
+        # A good first guess has a small residual, which the first step may well raise.
+        if step <= 1 or norm < 0.9 * self.best_norm:
+            self.best_norm, self.best_step = norm, step
+        if self.error is not None or not math.isfinite(norm):
+            return int(Reason.DIVERGED_FUNCTION_DOMAIN)
+        if norm <= atol:
+            return int(Reason.CONVERGED_FNORM_ABS)
+        if step and norm <= rtol * self.first_norm:
+            return int(Reason.CONVERGED_FNORM_RELATIVE)
+        if step and step_norm < stol * solution_norm:
+            return int(Reason.CONVERGED_SNORM_RELATIVE)
+        if norm > self.method.growth * self.first_norm:
+            return int(Reason.DIVERGED_DTOL)
+        if step - self.best_step > self.method.patience:
+            self.verdict = ": the residual stopped falling"
+            return int(Reason.DIVERGED_LOCAL_MIN)
+        return 0
+
+    def _outcome(self, snes: Any, unknown: Array) -> Outcome:
+        code = snes.getConvergedReason()
+        reason = _name(Reason, code) + self.verdict
+        if code == Reason.DIVERGED_LINEAR_SOLVE:
+            reason += f": {_name(PETSc.KSP.ConvergedReason, snes.getKSP().getConvergedReason())}"
+        norm, converged = snes.getFunctionNorm(), code > 0
+        if code == Reason.CONVERGED_ITS:
+            # Solvers such as ksponly stop without looking at the residual.
+            norm = self.equations.norm(unknown)
+            converged = norm <= snes.getTolerances()[1]
+        return Outcome(converged, reason, snes.getIterationNumber(), snes.getLinearSolveIterations(), norm)
+
+
+def _name(reasons: Any, code: int) -> str:
+    return next((name for name, value in vars(reasons).items() if name.isupper() and value == code), str(code))

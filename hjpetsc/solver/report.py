@@ -1,0 +1,148 @@
+"""The report of a solve: how to repeat it, what it cost, and what the checks found."""
+
+import itertools
+import platform
+from typing import Any
+
+import mpi4py
+import numpy as np
+import petsc4py
+from mpi4py import MPI
+
+from .. import __version__
+from ..collective import count, largest, mean
+from ..grid import Array, Grid, Partition
+from ..problem import Problem
+from ..scheme.settings import Scheme, closure_of
+from .calibration import gamma_of
+from .estimate import estimate_error, expected_order
+from .options import given
+from .runtime import PETSc
+from .sequence import Sequence, accuracy
+
+FORMAT = 1
+FINDINGS = [
+    "monotone",
+    "gamma_needed",
+    "in_band",
+    "cutoff_nodes",
+    "reduced_nodes",
+    "obstacle_nodes",
+    "unreachable_nodes",
+    "inflow_nodes",
+    "error_max",
+    "error_mean",
+    "error_estimate",
+    "observed_order",
+    "estimate_trusted",
+    "estimate_doubt",
+    "resumed_from",
+    "failure",
+]
+
+
+def blank_report(ranks: int) -> dict[str, Any]:
+    """Every report has all of these keys. What a run did not get to is None."""
+    settings = "problem shape box faces theta epsilon process_grid scheme order closure gamma c width beta p limit"
+    return {
+        "format": FORMAT,
+        "converged": False,
+        "ranks": ranks,
+        **dict.fromkeys([*settings.split(), "stabiliser", *FINDINGS, "seconds", "peak_memory_bytes"]),
+        **{name: [] for name in ("stages", "levels", "fallbacks", "warnings", "notes")},
+        "options": given(),
+        "versions": {
+            "hjpetsc": __version__,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "mpi4py": mpi4py.__version__,
+            "petsc4py": petsc4py.__version__,
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "mpi": " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split()),
+            "index_bits": 8 * np.dtype(PETSc.IntType).itemsize,
+        },
+    }
+
+
+def settings_report(problem: Problem, scheme: Scheme, grid: Grid, partition: Partition) -> dict[str, Any]:
+    return {
+        "problem": problem.name,
+        "shape": list(grid.shape),
+        "box": [list(bounds) for bounds in grid.box],
+        "faces": [list(pair) for pair in problem.faces],
+        "theta": problem.theta,
+        "epsilon": problem.epsilon,
+        "process_grid": list(partition.processes),
+        "scheme": scheme.name,
+        "closure": closure_of(scheme),
+        **{
+            name: getattr(scheme, name) for name in ("order", "gamma", "c", "width", "beta", "p", "limit", "stabiliser")
+        },
+    }
+
+
+def work_report(sequence: Sequence) -> dict[str, Any]:
+    log, shape = sequence.state.log, list(sequence.hierarchy.levels[0].grid.shape)
+    stages = [
+        {
+            "name": name,
+            **{key: sum(entry[key] for entry in entries) for key in ("newton_steps", "krylov_steps", "seconds")},
+        }
+        for name in ("lf", "corrector")
+        if (entries := [entry for entry in log if entry["shape"] == shape and entry["name"] == name])
+    ]
+    fallbacks = [
+        f"{entry['name']} on {' x '.join(map(str, entry['shape']))}: {text}"
+        for entry in log
+        for text in entry["fallbacks"]
+    ]
+    return {
+        "stages": stages,
+        "levels": log,
+        "fallbacks": fallbacks,
+        "resumed_from": sequence.watcher.resumed_from,
+    }
+
+
+def findings_report(sequence: Sequence, unknown: Array, error: Array | None) -> dict[str, Any]:
+    """The checks of a solved problem."""
+    level, equations, scheme = sequence.level, sequence.equations, sequence.scheme
+    comm, terms = level.comm, equations.terms
+    noise = 10 * accuracy(level.grid, scheme.order) * equations.scales.size
+    found: dict[str, Any] = {
+        "gamma": gamma_of(equations, scheme),
+        "monotone": sequence.monotonicity.monotone,
+        "gamma_needed": sequence.monotonicity.gamma_needed,
+        "cutoff_nodes": count(comm, sequence.clipped),
+        "reduced_nodes": count(comm, level.free & (terms.share < 1)),
+        "obstacle_nodes": count(comm, level.obstacle),
+        "unreachable_nodes": count(comm, level.blocked & ~level.obstacle),
+        "inflow_nodes": sequence.inflow_nodes,
+    }
+    if scheme.name == "cutoff":
+        found |= {"width": terms.width, "c": scheme.c or terms.width / level.grid.diagonal}
+        found["in_band"] = largest(comm, np.abs(unknown - terms.lf)) <= terms.width * (1 + 1e-6) + noise
+    if scheme.name == "limiter":
+        found["limit"] = terms.limit
+    if error is not None:
+        sizes = np.abs(error[np.isfinite(error)])
+        found |= {"error_max": largest(comm, sizes), "error_mean": mean(comm, sizes)}
+    rough = bool(found["cutoff_nodes"] or found["reduced_nodes"])
+    estimate = estimate_error(_changes(sequence), expected_order(scheme), noise, rough)
+    return found | {
+        "error_estimate": estimate.error,
+        "observed_order": estimate.order,
+        "estimate_trusted": estimate.doubt is None,
+        "estimate_doubt": estimate.doubt,
+    }
+
+
+def _changes(sequence: Sequence) -> list[tuple[float, float]]:
+    """The unbroken run of levels, up to the finest, that each know their change from the level below."""
+    known = {tuple(entry["shape"]): entry["change"] for entry in sequence.state.log if "change" in entry}
+    changes = []
+    for fine, coarse in itertools.pairwise(level.grid for level in sequence.hierarchy.levels):
+        if fine.shape not in known:
+            break
+        changes.append((min(a / b for a, b in zip(fine.cells, coarse.cells, strict=True)), known[fine.shape]))
+    return changes[::-1]

@@ -1,0 +1,83 @@
+"""Where the grid does not resolve the solution, so that the wide stencil would do harm.
+
+There the correction can dig a pit: a local extremum that the equation forbids, and that sinks until the
+band stops it. With gamma left to the solver, such nodes take only a share of the correction.
+"""
+
+import math
+
+import numpy as np
+
+from ..collective import count, largest, mean, together
+from ..grid import Array
+from ..scheme.block import SIGNS, shifted
+from ..scheme.differences import differences
+from .equations import Equations
+
+# Steepness counts in typical slopes. Below this it is no sign of a jump, as near a smooth extremum.
+GENTLE = 1.5
+# The share falls as the steepness nearby outgrows a node's own: at jumps and in boundary layers.
+SHARE_BY_CONTRAST = ((1.5, 2.0, 3.0, 6.0), (1.0, 0.7, 0.5, 0.0))
+# It also falls with the fourth difference in a valley, such as a thin fast layer makes. Ridges are safe.
+SHARE_BY_ROUGHNESS = ((0.1, 0.4, 1.0), (1.0, 0.5, 0.0))
+
+
+def resolved_share(equations: Equations, lf: Array) -> Array:
+    """The share of the correction at each node. It is 1 for a smooth solution, and across ordinary kinks."""
+    level, slope = equations.level, equations.scales.slope[:, None]
+    spacing, cells = np.array(level.grid.spacing)[:, None], max(level.grid.cells)
+    valley_sign = _convexity(equations, lf)
+    ghosted = level.mesh.ghosted(lf)
+    steepness, roughness = np.zeros((2, level.mesh.size))
+    for block in level.blocks:
+        found = differences(block, ghosted[block.window], "quadratic")
+        one_sided = (np.abs(found.slope) + np.abs(found.bend) / (2 * spacing)) / slope
+        steepness[block.rows] = np.sqrt(np.square(one_sided).sum(axis=0))
+        fourth = np.abs(found.outer_bend.sum(axis=0) - 2 * found.bend)
+        valley = np.minimum(np.maximum(2 * valley_sign * found.bend, 0), fourth) / (spacing * slope)
+        roughness[block.rows] = valley.sum(axis=0) / (steepness[block.rows] + 0.3)
+    share = np.ones(1)
+    # LF's own boundary layers leave a roughness of order h, even when u is smooth.
+    roughness = np.maximum(roughness - 8 / cells, 0.0)
+    if largest(level.comm, roughness[level.free]) > SHARE_BY_ROUGHNESS[0][0]:
+        share = np.interp(level.nearby_largest(roughness, 2), *SHARE_BY_ROUGHNESS)
+    if largest(level.comm, steepness[level.free]) > GENTLE * SHARE_BY_CONTRAST[0][0]:
+        # LF smears a jump that runs along the flow over about sqrt(cells) nodes.
+        reach = max(2, round(math.sqrt(cells) / 3))
+        steepness = np.maximum(steepness, GENTLE)
+        contrast = level.nearby_largest(steepness, reach) / steepness
+        if largest(level.comm, contrast) > SHARE_BY_CONTRAST[0][0]:
+            share = np.minimum(share, np.interp(level.nearby_largest(contrast, reach), *SHARE_BY_CONTRAST))
+    return share if count(level.comm, share < 1) else np.ones(1)
+
+
+def count_pits(equations: Equations, unknown: Array) -> int:
+    """The clipped nodes at which u has a strict extremum, though LF has none nearby."""
+    level = equations.level
+    clipped = equations.clipped(unknown)
+    if equations.terms.lf is None or not count(level.comm, clipped):
+        return 0
+
+    def extreme(values: Array, sign: int) -> Array:
+        ghosted = level.mesh.ghosted(np.where(level.blocked, np.inf, sign * (values + level.cone)))
+        neighbours = [shifted(ghosted, axis, side) for axis in range(level.grid.dim) for side in SIGNS]
+        return (shifted(ghosted, 0, 0) < np.minimum.reduce(neighbours)).ravel("F")
+
+    pits = 0
+    for sign in SIGNS:
+        expected = level.nearby_largest(extreme(equations.terms.lf, sign) * 1.0, 3) > 0
+        pits += count(level.comm, clipped & extreme(unknown, sign) & ~expected)
+    return pits
+
+
+def _convexity(equations: Equations, lf: Array) -> float:
+    """-1 if H is mostly concave in p, which makes a ridge of u what a valley is for a convex H. Else 1."""
+    level, excess = equations.level, [np.zeros(0)]
+    with together(level.comm), np.errstate(all="ignore"):
+        for block in level.blocks:
+            nodes = np.flatnonzero(level.free[block.rows])[::7]
+            u = lf[block.rows][nodes] + (0.0 if block.cone is None else block.cone[nodes])
+            p = np.outer(equations.scales.slope, np.ones(nodes.size))
+            low, middle, high = (np.array(block.hamiltonian(k * p, u, nodes)) for k in (-1, 0, 1))
+            excess.append(np.nan_to_num((low + high - 2 * middle) / (abs(low - middle) + abs(high - middle))))
+    return -1.0 if mean(level.comm, np.concatenate(excess)) < -0.05 else 1.0
