@@ -33,6 +33,8 @@ def coarse_operator(block: Block, summary: Array, closure: str | None) -> Linear
     if closure is None:
         return Linear(reaction, drift, np.maximum(second, upwind))
     kappa = np.maximum(fourth, (upwind - second) / 2)
+    # The cubic closure cancels the moment beside a face, which would leave tiny pivots on a coarse grid.
+    closure = "quadratic" if closure == "cubic" else closure
     return Linear(reaction, drift, second + 2 * kappa, np.stack([kappa, kappa]), closure=closure)
 
 

@@ -63,7 +63,7 @@ class Cone:
         rates = np.abs(self.metric[1:] / np.outer(size, size)).max(axis=(1, 2)) / 2
         rates += np.abs(self.drift[1:] / size).max(axis=1)
         fade = 1 + _dot(rates.max() ** 2 * np.ones(grid.dim), squares)
-        return length + _dot(self.drift[0], odd) + bend / fade
+        return (length - 1e-150) + _dot(self.drift[0], odd) + bend / fade
 
 
 def _dot(weights: Array, arrays: Sequence[Array]) -> Array:

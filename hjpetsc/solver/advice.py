@@ -5,6 +5,9 @@ from typing import Any
 from .newton import Outcome
 from .sequence import Sequence
 
+# The error in a differenced dH/du, as a share of the equation's own rate.
+NOISE = 1e-6
+
 
 def warnings_for(sequence: Sequence, report: dict[str, Any]) -> list[str]:
     """Reasons to distrust the result."""
@@ -15,10 +18,10 @@ def warnings_for(sequence: Sequence, report: dict[str, Any]) -> list[str]:
             f"LF is not monotone with gamma = {report['gamma']:.3g}, so the convergence theorem does not apply "
             f"and the result may be wrong. gamma = {1.05 * check.gamma_needed:.3g} would do"
         )
-    if check.least_growth < -1e-4 * scales.rate:
+    if (growth := check.least_growth + terms.theta) < -NOISE * scales.rate:
         found.append(
-            f"H decreases in u somewhere (dH/du = {check.least_growth:.3g}), so the convergence theorem does not "
-            f"apply" + (": the solution may not be unique" if check.least_growth + terms.theta <= 0 else "")
+            f"H + theta u decreases in u somewhere, at the rate {-growth:.3g}, so the convergence theorem does not "
+            f"apply and the solution may not be unique"
         )
     if report["in_band"] is False:
         found.append("the solution leaves the band around LF, so it is not the one that the theorem describes")
@@ -37,7 +40,7 @@ def notes_for(sequence: Sequence, report: dict[str, Any]) -> list[str]:
     """Limits of the method that this problem meets."""
     found = []
     level, terms = sequence.level, sequence.equations.terms
-    if terms.theta + sequence.monotonicity.least_growth <= 0:
+    if abs(terms.theta + sequence.monotonicity.least_growth) <= NOISE * sequence.equations.scales.rate:
         found.append("theta = 0: the convergence theorem needs theta > 0, though the method usually works without")
     if report["inflow_nodes"]:
         found.append(

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .equations import Equations
 
 # A residual below this share of the equation's terms is left to the exact Jacobian.
-SMALL = 0.01
+SMALL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -33,5 +33,5 @@ def damping_for(equations: "Equations", residual: Array, viscous: float, step: f
     excess = magnitude / (4 * (np.array(level.grid.spacing) * scales.slope) @ terms.kappa) - SMALL
     if not step and not count(level.comm, excess > 0):
         return None
-    viscosity = level.nearby_largest(np.clip(viscous * excess, 0.0, 1.0), 2)
+    viscosity = level.nearby_largest(np.clip(viscous * np.sqrt(np.maximum(excess, 0.0)), 0.0, 1.0), 2)
     return Damping(viscosity, magnitude * (step / min(terms.width, scales.size)))

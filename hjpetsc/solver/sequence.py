@@ -12,8 +12,10 @@ from ..scheme.settings import Scheme, chooses_band
 from .band import corrector_equations
 from .calibration import check_monotone, lf_equations
 from .controls import Controls
+from .equations import Equations
 from .guesses import best_of, cold_start, next_state, users_guess
 from .hierarchy import Hierarchy
+from .level import Level
 from .newton import Outcome
 from .runtime import PETSc, event
 from .stage import Stage
@@ -31,6 +33,9 @@ def accuracy(grid: Grid, order: int) -> float:
 
 class Sequence:
     """After `run`, `level` and `equations` are the finest level's, and `failure` says why it was not solved."""
+
+    level: Level
+    equations: Equations
 
     def __init__(self, hierarchy: Hierarchy, scheme: Scheme, controls: Controls, watcher: Watcher, guess: Any) -> None:
         self.hierarchy, self.scheme, self.controls, self.watcher = hierarchy, scheme, controls, watcher

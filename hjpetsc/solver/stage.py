@@ -41,7 +41,7 @@ class Stage:
     def solve(self, scheme: Scheme, announce: Callable[[str], None]) -> Outcome:
         is_lf = self.equations.terms.name == "lf"
         first_guess = self.unknown.copy()
-        outcome = self._run(MULTIGRID) if is_lf else self._correct(MULTIGRID, 3.0, scheme)
+        outcome = self._run(MULTIGRID) if is_lf else self._correct(MULTIGRID, 1.0, scheme)
         for remedy, attempt in self._lf_fallbacks() if is_lf else self._corrector_fallbacks(scheme):
             if outcome.converged or ("snes_max_it" in self._user and "MAX_IT" in outcome.reason):
                 break
@@ -58,7 +58,7 @@ class Stage:
             yield "used vanishing viscosity and Schwarz with LU", lambda: self._vanishing_viscosity(SCHWARZ)
 
     def _corrector_fallbacks(self, scheme: Scheme) -> Iterator[Attempt]:
-        yield "used damped Newton", lambda: self._correct(DAMPED, 20.0, scheme)
+        yield "used damped Newton", lambda: self._correct(DAMPED, 5.0, scheme)
         ease = partial(self._correct_eased, self.equations, scheme)
         for factor in (0.5, 0.1):
             if scheme.gamma is None:
@@ -66,11 +66,11 @@ class Stage:
             elif chooses_band(scheme):
                 yield f"narrowed the band to {factor**2:g} of its width", partial(ease, 1.0, factor**2)
         if self._may_factor():
-            yield "used damped Newton and Schwarz with LU", lambda: self._correct(SCHWARZ, 20.0, scheme)
+            yield "used damped Newton and Schwarz with LU", lambda: self._correct(SCHWARZ, 5.0, scheme)
 
     def _correct_eased(self, whole: Equations, scheme: Scheme, share: float, width: float) -> Outcome:
         self.equations, self.easing = whole.eased(share, width), (share, width)
-        return self._correct(DAMPED, 5.0, scheme)
+        return self._correct(DAMPED, 2.0, scheme)
 
     def _correct(self, method: Method, damping: float, scheme: Scheme) -> Outcome:
         outcome = self._run(replace(method, viscous_damping=damping))
