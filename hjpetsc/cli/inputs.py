@@ -37,7 +37,9 @@ def chosen_problem(options: dict[str, Any], comm: MPI.Comm) -> tuple[Problem, Sc
             problem, scheme = _from_file(Path(name))
         else:
             problem = example(one_of(name, "problem", [*BUILT_IN, "eikonal"]))
-        changes: dict[str, Any] = {key: options[key] for key in ("theta", "epsilon", "obstacle", "target") if key in options}
+        changes: dict[str, Any] = {
+            key: options[key] for key in ("theta", "epsilon", "obstacle", "target") if key in options
+        }
         if "source" in options:
             changes["sources"] = points_of(options, "source", problem.dim)
         if "faces" in options:

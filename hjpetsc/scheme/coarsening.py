@@ -6,26 +6,33 @@ scheme with the same gamma would be far more dissipative than the operator that 
 
 import numpy as np
 
-from ..grid import Array
+from ..grid import Array, Grid
 from .block import Block
 from .jacobian import Linear
 
 
-def summary_rows(dim: int, width: int) -> int:
-    return 1 + dim * (1 + width)
+def empty_summary(dim: int, width: int, nodes: int) -> Array:
+    """Single precision is ample for a preconditioner, and this is one of a solve's largest arrays."""
+    return np.empty((1 + dim * (1 + width), nodes), np.float32)
 
 
 def summarise(block: Block, linear: Linear, out: Array) -> None:
-    """Fill `out` with the factors of v and of its first, second and fourth derivatives on each axis."""
-    dim, squares = block.dim, np.square(block.spacing)[:, None]
+    """Fill `out` with the weights of v, and of its first, second and fourth differences on each axis."""
+    dim = block.dim
     out[0] = linear.reaction
-    out[1 : 1 + dim] = linear.drift
-    second = linear.diffusion
-    if linear.outer is not None:
+    out[1 : 1 + dim] = linear.drift * (0.5 / np.array(block.spacing)[:, None])
+    if linear.outer is None:
+        out[1 + dim :] = linear.diffusion
+    else:
         outer = linear.outer[0] + linear.outer[1]
-        second = second - outer
-        np.multiply(outer, squares**2 / 2, out=out[1 + 2 * dim :])
-    np.multiply(second, squares, out=out[1 + dim : 1 + 2 * dim])
+        out[1 + dim : 1 + 2 * dim] = linear.diffusion - outer
+        out[1 + 2 * dim :] = outer / 2
+
+
+def coarsening_factors(fine: Grid, coarse: Grid) -> Array:
+    """What each row of a summary is multiplied by, to stand for the same derivatives on the coarse grid."""
+    ratio = np.divide(fine.spacing, coarse.spacing)
+    return np.concatenate([[1.0], ratio, ratio**2, ratio**4])
 
 
 def coarse_operator(block: Block, summary: Array, closure: str | None) -> Linear:
@@ -49,12 +56,7 @@ def smoothing_operator(block: Block, summary: Array) -> Linear:
 
 def _on_grid(block: Block, summary: Array) -> tuple[Array, Array, Array, Array, Array]:
     """The reaction, the drift, the least monotone diffusion, and the weights of second and fourth differences."""
-    dim, h = block.dim, np.array(block.spacing)[:, None]
-    drift, second, fourth = summary[1 : 1 + dim], summary[1 + dim : 1 + 2 * dim], summary[1 + 2 * dim :]
-    return (
-        np.maximum(summary[0], 0.0),
-        drift,
-        np.abs(drift) * (0.5 / h),
-        np.maximum(second, 0.0) * h**-2,
-        fourth * h**-4 if len(fourth) else fourth,
-    )
+    dim, rows = block.dim, summary.astype(float)
+    first, second, fourth = rows[1 : 1 + dim], rows[1 + dim : 1 + 2 * dim], rows[1 + 2 * dim :]
+    drift = first * (2 * np.array(block.spacing)[:, None])
+    return np.maximum(rows[0], 0.0), drift, np.abs(first), np.maximum(second, 0.0), fourth

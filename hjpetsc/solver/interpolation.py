@@ -2,13 +2,16 @@
 
 import itertools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..grid import Array
 from ..resample import axis_weights
+from ..scheme.block import Block
 from .level import Level
-from .matrix import block_indices, matrix_from, split_rows
+from .matrix import Splitter, block_indices, matrix_from
 
 
 def interpolation_matrix(coarse: Level, fine: Level) -> Any:
@@ -16,26 +19,12 @@ def interpolation_matrix(coarse: Level, fine: Level) -> Any:
 
     A correction is zero at fixed nodes. Blocked nodes have none, and hand their weight to the others.
     """
-    rules = axis_weights(coarse.grid, fine.grid, fine.mesh.window, 2)
-    corners = [corner[::-1] for corner in itertools.product((0, 1), repeat=fine.grid.dim)]
-    pieces, values = [], []
+    pieces, values, splitter = [], [], Splitter(coarse.mesh)
     for block in fine.blocks:
-        local = [
-            index - part.start for index, part in zip(block_indices(fine.mesh, block), fine.mesh.window, strict=True)
-        ]
-        columns = np.empty((len(corners), block.size), np.int64)
-        weights = np.empty(columns.shape)
-        for point, corner in enumerate(corners):
-            picked = [(i[k, at], w[k, at]) for (i, w), k, at in zip(rules, corner, local, strict=True)]
-            shapes = [(-1, *[1] * axis) for axis in range(block.dim)]
-            indices, factors = (
-                [a.reshape(s) for a, s in zip(arrays, shapes, strict=True)] for arrays in zip(*picked, strict=True)
-            )
-            columns[point] = coarse.mesh.partition.numbers(indices).ravel()
-            weights[point] = np.ravel(math.prod(factors))
-        piece = split_rows(columns, weights != 0, coarse.mesh.first, coarse.mesh.first + coarse.mesh.size)
+        columns, weights = _cell_corners(coarse, fine, block)
+        piece = splitter.split(columns, weights != 0)
         values.append([weights.take(picks) for picks in piece.picks])
-        pieces.append(type(piece)((np.zeros(0), np.zeros(0)), piece.counts, piece.columns))
+        pieces.append(replace(piece, picks=()))
     storage = [np.concatenate([np.zeros(0), *(value[k] for value in values)]) for k in (0, 1)]
     matrix = matrix_from(fine.mesh, coarse.mesh, pieces, storage)
     columns_scale, rows_scale = matrix.createVecs()
@@ -47,3 +36,18 @@ def interpolation_matrix(coarse: Level, fine: Level) -> Any:
     rows_scale.destroy()
     columns_scale.destroy()
     return matrix
+
+
+def _cell_corners(coarse: Level, fine: Level, block: Block) -> tuple[Array, Array]:
+    """[corner, node]: the numbers and weights of the coarse nodes around each of a block's nodes."""
+    window = tuple(slice(index[0], index[-1] + 1) for index in block_indices(fine.mesh, block))
+    rules = axis_weights(coarse.grid, fine.grid, window, 2)
+    columns, weights = [], []
+    for corner in itertools.product((0, 1), repeat=block.dim):
+        # Reversed, so that the first axis runs fastest over both the corners and the nodes.
+        indices, factors = (
+            np.ix_(*(rule[part][k] for rule, k in zip(rules[::-1], corner, strict=True))) for part in (0, 1)
+        )
+        columns.append(coarse.mesh.partition.numbers(indices[::-1]).ravel())
+        weights.append(np.ravel(math.prod(factors)))
+    return np.array(columns), np.array(weights)

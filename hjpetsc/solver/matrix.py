@@ -17,27 +17,39 @@ from .runtime import PETSc, Scope
 class Rows:
     """Some rows of a matrix, in PETSc's two parts: the columns that this rank owns, and the others."""
 
-    picks: tuple[Array, Array]  # the place of each stored entry in the flat [point, row] table
-    counts: tuple[Array, Array]
-    columns: tuple[Array, Array]
+    picks: tuple[Array, ...]  # the place of each stored entry in the flat [point, row] table
+    counts: tuple[Array, ...]
+    columns: tuple[Array, ...]
 
 
-def split_rows(columns: Array, present: Array, first: int, stop: int) -> Rows:
-    """From [point, row] tables of global columns, and of which entries exist. This rank owns first:stop."""
-    points, rows = columns.shape
-    own = (columns >= first) & (columns < stop)
-    picks, counts, stored = [], [], []
-    for part, start in ((present & own, first), (present & ~own, 0)):
-        row, point = np.divmod(np.flatnonzero(part.T), points) if part.any() else (np.zeros(0, int),) * 2
-        pick = point * rows + row
-        column = columns.take(pick)
-        if np.any((column[1:] <= column[:-1]) & (row[1:] == row[:-1])):
-            order = np.lexsort((column, row))
-            pick, column = pick[order], column[order]
-        picks.append(pick)
-        counts.append(part.sum(axis=0, dtype=PETSc.IntType))
-        stored.append((column - start).astype(PETSc.IntType))
-    return Rows((picks[0], picks[1]), (counts[0], counts[1]), (stored[0], stored[1]))
+class Splitter:
+    """Turns [point, row] tables of global columns into `Rows`, for a rank that owns the columns of `mesh`."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._first, self._stop = mesh.first, mesh.first + mesh.size
+        self._last: list[tuple[Array, Array, Array] | None] = [None, None]
+
+    def split(self, columns: Array, present: Array) -> Rows:
+        own = (columns >= self._first) & (columns < self._stop)
+        near = self._part(0, columns, present & own, self._first)
+        far = self._part(1, columns, present & ~own, 0)
+        return Rows(*zip(near, far, strict=True))
+
+    def _part(self, which: int, columns: Array, wanted: Array, start: int) -> tuple[Array, Array, Array]:
+        last = self._last[which]
+        # Most blocks have one and the same pattern, so they share its tables.
+        if last is None or not np.array_equal(last[0], wanted):
+            row, point = np.nonzero(wanted.T)
+            last = self._last[which] = wanted, point * wanted.shape[1] + row, wanted.sum(axis=0, dtype=PETSc.IntType)
+        _, picks, counts = last
+        stored = (columns.take(picks) - start).astype(PETSc.IntType)
+        falls = stored[1:] <= stored[:-1]
+        row_ends = np.cumsum(counts[counts > 0])[:-1] - 1
+        falls[row_ends] = False
+        if falls.any():
+            order = np.lexsort((stored, picks % wanted.shape[1]))
+            picks, stored = picks[order], stored[order]
+        return picks, counts, stored
 
 
 def matrix_from(rows: Mesh, columns: Mesh, pieces: list[Rows], values: list[Array]) -> Any:
@@ -66,12 +78,9 @@ class StencilMatrix:
         mesh = level.mesh
         self._places: dict[Block, list[tuple[Array, slice]]] = {}
         pieces: list[Rows] = []
-        filled = [0, 0]
+        filled, splitter = [0, 0], Splitter(mesh)
         for block in level.blocks:
-            piece = split_rows(*_star_columns(mesh, block, width), mesh.first, mesh.first + mesh.size)
-            if pieces and np.array_equal(piece.picks[0], pieces[-1].picks[0]):
-                # Most blocks have one and the same pattern, so they share its table.
-                piece = Rows((pieces[-1].picks[0], piece.picks[1]), piece.counts, piece.columns)
+            piece = splitter.split(*_star_columns(mesh, block, width))
             pieces.append(piece)
             self._places[block] = [(p, slice(n, n + p.size)) for p, n in zip(piece.picks, filled, strict=True)]
             filled = [place.stop for _, place in self._places[block]]
@@ -83,7 +92,7 @@ class StencilMatrix:
             weights.take(picks, out=values[place], mode="clip")
 
     def finish(self) -> None:
-        """Tell PETSc that the values have changed. Block preconditioners watch the diagonal block alone."""
+        """Tell PETSc that the values have changed."""
         self.mat.assemble()
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..grid import Array
 from ..scheme.block import Block
-from ..scheme.coarsening import coarse_operator, smoothing_operator
+from ..scheme.coarsening import coarse_operator, coarsening_factors, empty_summary, smoothing_operator
 from ..scheme.jacobian import Linear, stencil_weights
 from .hierarchy import Hierarchy
 from .level import Level
@@ -65,9 +65,12 @@ class Multigrid:
                 fill(coarse, self.width, partial(coarse_operator, closure=self.closure))
 
     def _restrict(self, fine: Level, coarse: Level, summary: Array) -> Array:
-        result = np.empty((len(summary), coarse.mesh.size))
-        for source, target in zip(summary, result, strict=True):
-            with Scope() as scope:
-                vectors = scope.own(fine.mesh.wrap(source)), scope.own(coarse.mesh.wrap(target))
-                self.hierarchy.interpolation(coarse, fine).multTranspose(*vectors)
+        result = empty_summary(coarse.grid.dim, self.width, coarse.mesh.size)
+        interpolation = self.hierarchy.interpolation(coarse, fine)
+        with Scope() as scope:
+            target, source = map(scope.own, interpolation.createVecs())
+            for row, factor in enumerate(coarsening_factors(fine.grid, coarse.grid)[: len(summary)]):
+                source.array[:] = summary[row]
+                interpolation.multTranspose(source, target)
+                result[row] = factor * target.array_r
         return result

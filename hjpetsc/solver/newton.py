@@ -9,7 +9,7 @@ import numpy as np
 
 from ..collective import on_all_ranks
 from ..grid import Array
-from ..scheme.coarsening import summary_rows
+from ..scheme.coarsening import empty_summary
 from .damping import damping_for
 from .equations import Equations
 from .hierarchy import Hierarchy
@@ -64,9 +64,17 @@ class Newton:
             "snes_rtol": 0.0,
             "snes_stol": 0.0,
             "snes_max_funcs": 10**9,
+            # The Krylov basis would be the largest item in a large solve's memory.
+            "ksp_gmres_restart": 30 if mesh.grid.size < 400_000 * mesh.comm.size else 14,
             **self.method.options,
         }
-        if "ksp_rtol" not in user and "snes_rtol" not in user:
+        if "ksp_type" in user or "ksp_norm_type" in user:
+            # Not every Krylov method takes the preconditioner on the right.
+            options.pop("ksp_pc_side", None)
+        if "ksp_rtol" in user:
+            options["snes_ksp_ew"] = False
+        elif "snes_rtol" not in user and "ksp_pc_side" in options and "ksp_pc_side" not in user:
+            # On the right, GMRES measures the same residual as SNES, and can stop at the same size.
             options["ksp_atol"] = 0.5 * min(tolerance, float(user.get("snes_atol", tolerance)))
         if any(mesh.grid.periodic):
             # A DMDA colours a periodic axis only if 5 divides its size.
@@ -75,7 +83,7 @@ class Newton:
             snes = scope.own(PETSc.SNES().create(mesh.comm))
             snes.setOptionsPrefix(self.prefix)
             if mesh.uses_all_ranks:
-                snes.setDM(scope.own(mesh.da.clone()))
+                snes.setDM(mesh.da)
             self.residual = scope.own(mesh.wrap(np.zeros(mesh.size)))
             snes.setFunction(self._guarded(self._residual), self.residual)
             snes.setConvergenceTest(self._test)
@@ -132,7 +140,7 @@ class Newton:
         if self.multigrid is None:
             equations.jacobian(x.array_r, matrix, None, damping)
             return
-        summary = np.empty((summary_rows(equations.level.grid.dim, equations.width), equations.level.mesh.size))
+        summary = empty_summary(equations.level.grid.dim, equations.width, equations.level.mesh.size)
         equations.jacobian(x.array_r, matrix, summary, damping)
         self.multigrid.update(summary, equations.scales.diagonal)
 

@@ -40,15 +40,14 @@ class Stage:
 
     def solve(self, scheme: Scheme, announce: Callable[[str], None]) -> Outcome:
         is_lf = self.equations.terms.name == "lf"
-        first_guess = self.unknown.copy()
-        outcome = self._run(MULTIGRID) if is_lf else self._correct(MULTIGRID, 1.0, scheme)
+        restart = self.unknown.copy() if is_lf else self.equations.terms.lf
+        outcome = self._run(MULTIGRID) if is_lf else self._correct(MULTIGRID, 1.5, scheme)
         for remedy, attempt in self._lf_fallbacks() if is_lf else self._corrector_fallbacks(scheme):
             if outcome.converged or ("snes_max_it" in self._user and "MAX_IT" in outcome.reason):
                 break
             self.fallbacks.append(f"after {outcome.reason}, {remedy}")
             announce(self.fallbacks[-1])
-            lf = self.equations.terms.lf
-            self.unknown[:] = first_guess if lf is None else lf
+            self.unknown[:] = restart
             outcome = attempt()
         return outcome
 
