@@ -1,0 +1,46 @@
+"""A scheme's equations on one small grid, for tests below the level of a solve."""
+
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+import hjpetsc
+from hjpetsc.problem import grid_of
+from hjpetsc.solver.band import corrector_equations
+from hjpetsc.solver.calibration import lf_equations
+from hjpetsc.solver.hierarchy import Hierarchy
+from hjpetsc.solver.plan import plan_levels
+from hjpetsc.solver.runtime import Scope
+
+
+@contextmanager
+def equations_of(problem, shape, scheme):
+    """Yields the equations, the hierarchy, and the LF solution as a flat unknown."""
+    solved = hjpetsc.solve(problem, shape, replace(scheme, name="lf")).local()
+    with Scope() as scope:
+        hierarchy = Hierarchy(problem, plan_levels(grid_of(problem, shape), 1), MPI.COMM_WORLD, scope)
+        level = hierarchy.levels[0]
+        lf = level.pin(solved.ravel("F") - level.cone)
+        equations, _ = lf_equations(level, scheme, lf, flat=False, headroom=1.0)
+        if scheme.name != "lf":
+            equations = corrector_equations(equations, scheme, lf, None)
+        yield equations, hierarchy, lf
+
+
+def smooth_hamiltonian(p, u, x):
+    return np.sqrt(1 + (p**2).sum(axis=0)) + 0.3 * p[0] * x[-1] + 0.2 * np.sin(u) - 2 - np.cos(x[0])
+
+
+def geometry(dim, kind):
+    """Keywords of a problem on the unit box that meets each kind of edge."""
+    return {
+        "box": {},
+        "open": {"faces": [("dirichlet", "open")] * dim},
+        "periodic": {"faces": ["periodic", "open", "dirichlet"][:dim]},
+        "holes": {
+            "obstacle": lambda x: (abs(x - 0.3).max(axis=0) < 0.1) & (dim > 1),
+            "target": lambda x: abs(x - 0.75).max(axis=0) < 0.08,
+        },
+    }[kind]

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from equations import equations_of, geometry, smooth_hamiltonian
+
+from hjpetsc import Problem, Scheme
+from hjpetsc.scheme.colouring import seeds
+
+
+@pytest.mark.parametrize("kind", ["box", "open", "periodic", "holes"])
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        Scheme("lf"),
+        Scheme("moment", gamma=2, closure="linear"),
+        Scheme("cutoff", c=0.3),
+        Scheme("cutoff", gamma=2, c=0.3, order=3, beta=1),
+        Scheme("limiter", limit=3, order=3),
+    ],
+    ids=lambda scheme: f"{scheme.name}-{scheme.order}",
+)
+def test_the_jacobian_is_the_derivative_of_the_residual(scheme, dim, kind):
+    problem = Problem(smooth_hamiltonian, [(0, 1)] * dim, lambda x: x[0], 1.0, 0.01, **geometry(dim, kind))
+    random = np.random.default_rng(0)
+    with equations_of(problem, (13, 11, 12)[:dim], scheme) as (equations, hierarchy, lf):
+        level = hierarchy.levels[0]
+        u, direction = lf + 0.02 * random.normal(size=lf.size), random.normal(size=lf.size)
+        matrix = hierarchy.matrix(level, equations.width)
+        equations.jacobian(u, matrix)
+        vector, product = matrix.mat.createVecs()
+        vector.array[:] = direction
+        matrix.mat.mult(vector, product)
+        expected = (equations.residual(u + 1e-8 * direction) - equations.residual(u - 1e-8 * direction)) / 2e-8
+        assert product.array == pytest.approx(expected, abs=1e-5 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("shape", [(7,), (6, 9), (5, 6, 7)])
+def test_the_colours_are_as_few_as_a_star_allows(shape):
+    signs = seeds(shape)
+    assert len(signs) == 2 * len(shape) + 1
+    assert (np.abs(signs).sum(axis=1) == 1).all()
+    assert (signs[:, :-1].sum(axis=0) == 0).all()

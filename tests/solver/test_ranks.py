@@ -1,0 +1,124 @@
+"""The same answers on real ranks, with uneven splits."""
+
+import numpy as np
+import pytest
+from ranks import run, run_script
+
+CASES = """
+    import numpy as np
+    from mpi4py import MPI
+    from hjpetsc import *
+
+    wall = np.zeros((47, 53), bool)
+    wall[23, :45] = wall[35:42, 5:12] = True
+    wall[36:41, 6:11] = False
+    speed = 1 + np.random.default_rng(0).random((20, 31))
+    ring = Problem(lambda p, u, x: np.hypot(*p) - 2 - np.sin(x[0] + x[1]), [(0, 2 * np.pi)] * 2, theta=1, faces="periodic")
+    cases = {
+        "1d": (example("paper-1d-1"), 2003, Scheme(c=4), {}),
+        "2d": (example("paper-2d-3"), (67, 43), Scheme(c=2), {}),
+        "3d": (example("smooth-3d"), (13, 19, 17), Scheme(order=3), {}),
+        "thin": (example("paper-2d-2"), (5, 17), None, {}),
+        "walls": (eikonal(speed, [(0, 1), (0, 2)], [(0.2, 0.31), (0.0, 2.0)], obstacle=wall), wall.shape, None, {}),
+        "periodic": (ring, (41, 43), None, {}),
+        "coloured": (example("paper-2d-2"), (23, 19), None, {"snes_fd_color": None}),
+    }
+    found = {}
+    for name, (problem, shape, scheme, options) in cases.items():
+        solution = solve(problem, shape, scheme, options)
+        found[name] = solution.gather()
+        found[name + " counts"] = [solution.report[key] for key in ("cutoff_nodes", "unreachable_nodes", "monotone")]
+        assert not solution.report["fallbacks"]
+        assert (found[name] is None) == (MPI.COMM_WORLD.rank > 0)
+        if name == "walls":
+            points = [(0.9, 0.9), (1.0, 2.0), (0.46, 1.0)]
+            found["samples"] = np.column_stack([solution.sample(points), solution.gradient(points)])
+            found["path"] = solution.paths(points[:1])[0][:20]
+            found["refined"] = solve(problem, (60, 61), guess=solution).gather()
+    if not MPI.COMM_WORLD.rank:
+        np.savez("found.npz", **found)
+"""
+
+
+@pytest.fixture(scope="module")
+def on_one_rank(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("one")
+    run_script(1, CASES, folder)
+    return np.load(folder / "found.npz")
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 8])
+def test_the_answer_does_not_depend_on_the_ranks(ranks, on_one_rank, tmp_path):
+    run_script(ranks, CASES, tmp_path)
+    found = np.load(tmp_path / "found.npz")
+    for name, expected in on_one_rank.items():
+        np.testing.assert_allclose(found[name], expected, atol=1e-4 if name == "path" else 2e-6, err_msg=name)
+
+
+def test_a_sweep_on_sub_communicators(tmp_path):
+    source = """
+        from mpi4py import MPI
+        import hjpetsc
+
+        world = MPI.COMM_WORLD
+        group = world.Split(world.rank % 2)
+        def error(gamma, comm):
+            return hjpetsc.solve(hjpetsc.example("paper-2d-2"), 45, hjpetsc.Scheme(gamma=gamma), comm=comm).report["error_max"]
+        for gamma in (2, 3, 4)[: 2 + world.rank % 2]:
+            assert abs(error(gamma, group) - error(gamma, MPI.COMM_SELF)) < 1e-7
+        if not world.rank:
+            print("swept")
+    """
+    assert "swept" in run_script(3, source, tmp_path)
+
+
+def test_many_solves_leak_neither_memory_nor_communicators(tmp_path):
+    source = """
+        import resource
+        import hjpetsc
+
+        peaks = []
+        for _ in range(200):
+            hjpetsc.solve(hjpetsc.example("paper-2d-1"), 12)
+            peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        assert peaks[-1] < 1.02 * peaks[30], peaks[::10]
+        print("steady")
+    """
+    assert "steady" in run_script(2, source, tmp_path)
+
+
+def test_an_exception_on_one_rank_is_raised_on_all_and_the_next_solve_works(tmp_path):
+    source = """
+        import numpy as np
+        from mpi4py import MPI
+        import hjpetsc
+
+        calls = 0
+        def hamiltonian(p, u, x):
+            global calls
+            calls += 1
+            if MPI.COMM_WORLD.rank == 1 and calls > limit:
+                raise KeyError("mine")
+            return np.hypot(*p) - 1
+
+        for limit in (0, 3, 6, 9, 20, 33):
+            calls = 0
+            try:
+                hjpetsc.solve(hjpetsc.Problem(hamiltonian, [(0, 1)] * 2), 50)
+            except (KeyError, hjpetsc.RankError) as error:
+                assert isinstance(error, KeyError) == (MPI.COMM_WORLD.rank == 1) and "mine" in str(error)
+            else:
+                raise AssertionError(limit)
+        print(hjpetsc.solve(hjpetsc.example("distance"), 20).report["converged"])
+    """
+    assert run_script(3, source, tmp_path).count("True") == 3
+
+
+def test_a_script_takes_petsc_options_from_its_command_line(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import hjpetsc\n"
+        "hjpetsc.solve(hjpetsc.example('paper-1d-1'), 9, options={'snes_view': None, 'ksp_type': 'bcgs'})\n"
+    )
+    printed = run(1, script, "-ksp_type", "tfqmr").stdout
+    assert "type: tfqmr" in printed and "bcgs" not in printed

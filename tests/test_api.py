@@ -1,0 +1,118 @@
+import inspect
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ranks import ROOT, run
+
+import hjpetsc
+from hjpetsc import InputError, Problem, Scheme, eikonal, example, load, solve
+
+UNIT = [(0, 1), (0, 1)]
+
+
+def problem(hamiltonian=lambda p, u, x: np.hypot(*p) - 1, box=UNIT, **keywords):
+    return Problem(hamiltonian, box, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: problem(box=[(1, 0)]), "reversed"),
+        (lambda: problem(box=[(0, 1)] * 4), "1 to 3 pairs"),
+        (lambda: problem(theta=-1), "theta must be at least 0"),
+        (lambda: problem(epsilon=float("nan")), "epsilon must be a finite"),
+        (lambda: problem(faces="perodic"), "did you mean 'periodic'"),
+        (lambda: problem(faces=[("periodic", "open"), "open"]), "one end only"),
+        (lambda: problem(sources=[(2, 0)]), r"source \(2.0, 0.0\) lies outside"),
+        (lambda: Scheme("cutof"), "did you mean 'cutoff'"),
+        (lambda: Scheme(gamma=0), "gamma must be above 0"),
+        (lambda: Scheme(p=2), "p must lie"),
+        (lambda: Scheme(order=4), "2 or 3"),
+        (lambda: Scheme(c=1, width=1), "not as both"),
+        (lambda: solve(problem(), 4), "too few nodes"),
+        (lambda: solve(problem(), (9, 9, 9)), "3 sizes"),
+        (lambda: solve(problem(), 9.5), "whole numbers"),
+        (lambda: solve(problem()), "number of nodes"),
+        (lambda: solve(problem(), 10**10), "-bit indices"),
+        (lambda: solve(problem(), 12000), "GiB"),
+        (lambda: solve(problem(lambda p, u, x: p), 9), "returned the shape"),
+        (lambda: solve(problem(lambda p, u, x: None), 9), "NoneType"),
+        (lambda: solve(problem(lambda p, u, x: p[0] + 1j), 9), "complex"),
+        (lambda: solve(problem(lambda p, u, x: p[0] + 1 / (x[1] - 0.5)), 9), r"inf at x = \(0.125, 0.5\)"),
+        (lambda: solve(problem(boundary=lambda x: np.log(x[0])), 9), r"boundary data must be finite.*\[0, 0\]"),
+        (lambda: solve(problem(boundary=lambda x: x), 9), "boundary returned the shape"),
+        (lambda: solve(problem(faces="open"), 9), "nothing fixes"),
+        (lambda: solve(problem(target=lambda x: x[0] > 2), 9), "holds no node"),
+        (lambda: solve(problem(obstacle=lambda x: x[0] - 0.3), 9), "true or false"),
+        (lambda: solve(problem(obstacle=np.zeros(9, bool)), 9), "2 axes"),
+        (lambda: solve(eikonal(1, UNIT, [(0.5, 0.5)], obstacle=lambda x: x[0] > 0.2), 9), "inside an obstacle"),
+    ],
+)
+def test_bad_input_is_named(attempt, message):
+    with pytest.raises(InputError, match=message):
+        attempt()
+
+
+def test_the_hamiltonian_cannot_change_its_arguments():
+    def careless(p, u, x):
+        p[0] += 1
+        return p[0]
+
+    with pytest.raises(ValueError, match="read-only"):
+        solve(problem(careless), 9)
+
+
+def test_a_saved_solution_loads_and_starts_another_grid(tmp_path):
+    river = example("point-source")
+    first = solve(river, 60)
+    for name in ("u.h5", "u.npy"):
+        first.save(tmp_path / name)
+        loaded = load(tmp_path / name, river)
+        assert np.array_equal(loaded.gather(), first.gather())
+        assert np.array_equal(loaded.paths([(0.4, 1.1)])[0], first.paths([(0.4, 1.1)])[0])
+    assert load(tmp_path / "u.h5").report["gamma"] == first.report["gamma"]
+    expected = solve(river, (90, 80))
+    for guess in (first, load(tmp_path / "u.h5"), tmp_path / "u.npy", first.gather()):
+        started = solve(river, (90, 80), guess=guess)
+        assert started.local() == pytest.approx(expected.local(), abs=1e-7)
+        assert len(started.report["levels"]) < len(expected.report["levels"])
+    assert solve(river, 60, guess=first).report["stages"][1]["newton_steps"] == 0
+
+
+def test_a_solution_of_format_1_still_loads():
+    stored = load(Path(__file__).with_name("solution-format-1.h5"))
+    assert stored.report["format"] == 1 and stored.shape == (6, 7)
+    assert stored.sample((0.5, 1.0)) == pytest.approx(2.5, abs=1e-6)
+
+
+def test_the_public_names_and_arguments_stay():
+    released = {
+        "solve": "problem shape scheme options comm guess tolerance max_nodes",
+        "load": "path problem comm",
+        "Problem": "hamiltonian box boundary theta epsilon exact faces target obstacle sources coefficients "
+        "scheme_defaults name",
+        "Scheme": "name order closure gamma c width beta p limit stabiliser",
+        "eikonal": "speed box sources more",
+        "anisotropic_eikonal": "tensor box sources more",
+        "zermelo": "current box sources speed more",
+        "control": "dynamics controls box cost discount more",
+        "example": "name",
+        "open_array": "source dataset shape dtype order offset skip_rows skip_columns decimal",
+    }
+    for name, arguments in released.items():
+        present = list(inspect.signature(getattr(hjpetsc, name)).parameters)
+        assert [argument for argument in present if argument in arguments.split()] == arguments.split()
+    assert all(hasattr(hjpetsc, name) for name in hjpetsc.__all__)
+
+
+def test_importing_starts_neither_mpi_nor_petsc():
+    probe = "import sys, hjpetsc; hjpetsc.example('distance'); print({'mpi4py.MPI', 'petsc4py.PETSc'} & set(sys.modules))"
+    assert run(1, "-c", probe).stdout.strip() == "set()"
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "run/examples").glob("*.py")), ids=lambda path: path.stem)
+def test_the_examples_run(script, tmp_path):
+    done = run(2, shutil.copy(script, tmp_path), cwd=tmp_path)
+    assert done.returncode == 0 and done.stdout and "Warning" not in done.stderr, done.stderr
