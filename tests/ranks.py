@@ -9,22 +9,37 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 # Taken before this process starts MPI, whose variables would confuse a nested mpiexec.
 ENVIRONMENT = {**os.environ, "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])}
+# Tests share the cores, so a waiting rank must give way.
+ENVIRONMENT |= {"OMPI_MCA_mpi_yield_when_idle": "1", "OMPI_MCA_hwloc_base_binding_policy": "none"}
 
 
 def command(ranks, *arguments):
     return ["mpiexec", "-n", str(ranks), sys.executable, *map(str, arguments)]
 
 
-def run(ranks, *arguments, cwd=None, timeout=240, env=None):
-    return subprocess.run(
+def start(ranks, *arguments, cwd=None, env=None):
+    return subprocess.Popen(
         command(ranks, *arguments),
         cwd=cwd,
         env={**ENVIRONMENT, **(env or {})},
         stdin=subprocess.DEVNULL,
-        capture_output=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
         text=True,
-        timeout=timeout,
     )
+
+
+def finish(job, timeout=int(os.environ.get("TT", 240))):
+    try:
+        printed = job.communicate(timeout=timeout)
+    finally:
+        # Unlike SIGKILL, this lets mpiexec end the ranks of a job that hangs.
+        job.terminate()
+    return subprocess.CompletedProcess(job.args, job.returncode, *printed)
+
+
+def run(ranks, *arguments, cwd=None, env=None, **waiting):
+    return finish(start(ranks, *arguments, cwd=cwd, env=env), **waiting)
 
 
 def run_cli(ranks, *options, **keywords):

@@ -91,6 +91,8 @@ def _refuse_stray_words(arguments: list[str]) -> None:
         return word.startswith("-") and word.lstrip("-")[:1].isalpha() and word not in ("-inf", "-nan")
 
     for before, word in zip(["", *arguments], arguments, strict=False):
+        if word.startswith("--") and is_name(word):
+            raise InputError(f"options take one dash: did you mean '{word[1:]}'?")
         if not is_name(word) and not is_name(before):
             raise InputError(
                 f"{word!r} follows no option. Each option takes one word, with commas in a list; see -help"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..grid import Array
-from .block import HIGH, LOW, SIGNS, Block, shifted
+from .block import HIGH, LOW, SIGNS, Block, Edges, shifted
 from .settings import CLOSURES
 
 
@@ -54,16 +54,21 @@ def _step(ghosted: Array, axis: int, offset: int) -> Array:
 
 def _close(block: Block, found: Differences, closure: str, order: int) -> None:
     """Replace the bends that lie past an edge, and sharpen the slope."""
-    on_centre, on_opposite = CLOSURES[closure]
     if order == 3 or block.walls.size:
         found.sharper_slope = found.slope.copy()
     for axis, (edges, h) in enumerate(zip(block.edges, block.spacing, strict=True)):
         bend, outer, sharper = found.bend[axis], found.outer_bend[:, axis], found.sharper_slope[axis]
-        for side, nodes in enumerate(edges.closed):
-            outer[side, nodes] = on_centre * bend[nodes] + on_opposite * outer[1 - side, nodes]
-        outer[:, edges.narrow] = (on_centre + on_opposite) * bend[edges.narrow]
         for side, nodes in enumerate(edges.reaching):
             sharper[nodes] -= SIGNS[side] * outer[side, nodes] / (2 * h)
         outer[:, edges.at_wall] = 0.0
         if order == 3:
+            _extrapolate(edges, bend, outer, "cubic")
             sharper -= (outer[HIGH] - outer[LOW]) / (12 * h)
+        _extrapolate(edges, bend, outer, closure)
+
+
+def _extrapolate(edges: Edges, bend: Array, outer: Array, closure: str) -> None:
+    on_centre, on_opposite = CLOSURES[closure]
+    for side, nodes in enumerate(edges.closed):
+        outer[side, nodes] = on_centre * bend[nodes] + on_opposite * outer[1 - side, nodes]
+    outer[:, edges.narrow] = (on_centre + on_opposite) * bend[edges.narrow]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..grid import Array
-from .block import HIGH, LOW, SIGNS, Block
+from .block import HIGH, LOW, SIGNS, Block, Edges
 from .differences import differences
 from .residual import Terms, clipping, sharpened_nodes
 from .settings import CLOSURES
@@ -94,18 +94,26 @@ def stencil_weights(block: Block, linear: Linear, pinned_weight: float) -> Array
 
 
 def _close(block: Block, linear: Linear, axis: int, on_bend: Array, far: list[Array]) -> None:
-    """Fill `far` with the weights of the outer bends. This is the transpose of the closure in `differences`."""
+    """Fill `far` with the weights of the outer bends. This is the transpose of `_close` in `differences`."""
     assert linear.outer is not None and linear.closure is not None
     edges, h = block.edges[axis], block.spacing[axis]
-    on_centre, on_opposite = CLOSURES[linear.closure]
-    for side, sign in enumerate(SIGNS):
+    for side in (LOW, HIGH):
         far[side][:] = linear.outer[side, axis]
-        if linear.sharper_drift is not None and linear.order == 3:
-            far[side] -= linear.sharper_drift[axis] * (sign / (12 * h))
+    _fold(edges, on_bend, far, linear.closure)
+    if linear.sharper_drift is not None and linear.order == 3:
+        in_slope = [linear.sharper_drift[axis] * (-sign / (12 * h)) for sign in SIGNS]
+        _fold(edges, on_bend, in_slope, "cubic")
+        for side in (LOW, HIGH):
+            far[side] += in_slope[side]
+    for side, nodes in enumerate(edges.reaching):
         far[side][edges.at_wall] = 0.0
         if linear.sharper_drift is not None:
-            nodes = edges.reaching[side]
-            far[side][nodes] = -sign * linear.sharper_drift[axis, nodes] / (2 * h)
+            far[side][nodes] = -SIGNS[side] * linear.sharper_drift[axis, nodes] / (2 * h)
+
+
+def _fold(edges: Edges, on_bend: Array, far: list[Array], closure: str) -> None:
+    """Move the weight of each bend past an edge to the bends that it is extrapolated from."""
+    on_centre, on_opposite = CLOSURES[closure]
     for side, nodes in enumerate(edges.closed):
         on_bend[nodes] += on_centre * far[side][nodes]
         far[1 - side][nodes] += on_opposite * far[side][nodes]

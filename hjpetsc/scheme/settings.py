@@ -51,7 +51,8 @@ class Scheme:
 
 
 def closure_of(scheme: Scheme) -> str:
-    return scheme.closure or ("quadratic" if scheme.order == 2 else "cubic")
+    """The moment's closure. The cubic one would cancel the moment beside a face, so order 3 does without it."""
+    return scheme.closure or "quadratic"
 
 
 def chooses_band(scheme: Scheme) -> bool:

@@ -3,6 +3,8 @@
 from typing import Any
 
 from .newton import Outcome
+from .options import stage_options
+from .resolution import count_pits
 from .sequence import Sequence
 
 # The error in a differenced dH/du, as a share of the equation's own rate.
@@ -25,6 +27,11 @@ def warnings_for(sequence: Sequence, report: dict[str, Any]) -> list[str]:
         )
     if report["in_band"] is False:
         found.append("the solution leaves the band around LF, so it is not the one that the theorem describes")
+    if report["cutoff_nodes"] and (pits := count_pits(sequence.equations, sequence.state.arrays["u"])):
+        found.append(
+            f"the correction has {pits} extrema that LF lacks, at clipped nodes: the error there is about the band's "
+            f"width. A smaller c, or leaving gamma to the solver, usually removes them"
+        )
     if sequence.state.easing != (1.0, 1.0):
         found.append("the full correction did not converge and was weakened: expect LF's order of accuracy")
     for entry in report["levels"]:
@@ -53,7 +60,7 @@ def notes_for(sequence: Sequence, report: dict[str, Any]) -> list[str]:
 
 
 def failure_message(sequence: Sequence, stage: str, outcome: Outcome) -> str:
-    if "MAX_IT" in outcome.reason and "LINEAR" not in outcome.reason:
+    if outcome.reason == "DIVERGED_MAX_IT" and "snes_max_it" in stage_options(f"{stage}_"):
         remedy = "a larger -snes_max_it"
     elif "LINEAR" in outcome.reason:
         remedy = "a larger -ksp_max_it, or -pc_type asm -sub_pc_type lu"

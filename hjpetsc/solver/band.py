@@ -11,12 +11,17 @@ from ..scheme.differences import differences
 from ..scheme.settings import Scheme, closure_of
 from .equations import Equations
 from .resolution import resolved_share
+from .scales import measure
 
 # Boundary layers are taken to lie within this share of the box from a face.
 LAYER = 0.125
+SAFETY = 3.0
 
 
 def corrector_equations(lf_equations: Equations, scheme: Scheme, lf: Array, coarse_lf: Array | None) -> Equations:
+    # Measured on this level's LF solution, so that the scheme does not depend on the first guess.
+    measured = measure(lf_equations.level, lf, lf_equations.terms.theta, flat=False)
+    lf_equations = replace(lf_equations, scales=replace(lf_equations.scales, size=measured.size, slope=measured.slope))
     terms = replace(lf_equations.terms, name=scheme.name, order=scheme.order, closure=closure_of(scheme), lf=lf)
     if scheme.name == "limiter":
         terms = replace(terms, limit=scheme.limit or 4 * _largest_laplacian(lf_equations, lf))
@@ -24,7 +29,8 @@ def corrector_equations(lf_equations: Equations, scheme: Scheme, lf: Array, coar
         width = scheme.width or (scheme.c or 0.0) * lf_equations.level.grid.diagonal
         terms = replace(terms, width=width or _chosen_width(lf_equations, lf, coarse_lf))
     if scheme.gamma is None:
-        terms = replace(terms, share=resolved_share(lf_equations, lf))
+        lf_error = _chosen_width(lf_equations, lf, coarse_lf) / SAFETY
+        terms = replace(terms, share=resolved_share(lf_equations, lf, lf_error))
     return replace(lf_equations, terms=terms)
 
 
@@ -43,7 +49,7 @@ def _chosen_width(equations: Equations, lf: Array, coarse_lf: Array | None) -> f
         for face, end in zip(faces, (low, high), strict=True):
             if face == "dirichlet":
                 inner &= np.abs(x - end) > LAYER * (high - low)
-    width = max(3 * largest(level.comm, error[inner]), 6 * mean(level.comm, error[level.free]))
+    width = SAFETY * max(largest(level.comm, error[inner]), 2 * mean(level.comm, error[level.free]))
     # The upper bound tends to 0, as the convergence theorem asks of w.
     return min(max(width, 0.1 * size * fineness), 4 * size * math.sqrt(fineness))
 

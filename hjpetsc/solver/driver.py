@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..collective import together
+from ..collective import on_all_ranks, together
 from ..distributed import Distributed
 from ..errors import ConvergenceError, Error
 from ..grid import Array, Grid, Partition
@@ -61,8 +61,11 @@ def solve_on_grid(
             if sequence.failure is not None:
                 raise ConvergenceError(failure_message(sequence, *sequence.failure))
             fields = _fields(sequence, report)
-    except Error as error:
-        error.report = report | {"failure": str(error)} | _costs(comm, started)
+    except Exception as error:
+        if on_all_ranks(error):
+            report |= {"failure": str(error)} | _costs(comm, started)
+        if isinstance(error, Error):
+            error.report = report
         raise
     report |= {"converged": True} | _costs(comm, started)
     return Solution(Distributed(*plan[0], comm, fields), report, problem, hierarchy.levels[0].cones)

@@ -28,7 +28,7 @@ def cold_start(level: Level, depth: int) -> State:
     """The mean of the known values, or the sources' cones."""
     known = level.pinned_values[~level.blocked[level.pinned]]
     guess = level.pin(np.full(level.mesh.size, mean(level.comm, known)))
-    return State(depth, arrays={"reference": guess, "lf": guess.copy()}, flat=not np.ndim(level.cone))
+    return State(depth, arrays={"reference": guess, "lf": guess.copy()}, flat=not level.factored)
 
 
 def users_guess(level: Level, guess: Any, name: str) -> Array:

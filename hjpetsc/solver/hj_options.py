@@ -81,7 +81,7 @@ GROUPS = {
     "Scheme": {
         "scheme": Option("word", "cutoff (default), moment, lf or limiter"),
         "order": Option("n", "2 (default) or 3"),
-        "closure": Option("word", "linear, quadratic (default at order 2) or cubic (default at order 3)"),
+        "closure": Option("word", "the moment's ghost values: quadratic (default), linear or cubic"),
         "gamma": Option("x", "LF's viscosity is beta h^2 + gamma h^p / 2 (chosen node by node)"),
         "beta": Option("x", "see -hj_gamma (0)"),
         "p": Option("x", "see -hj_gamma (1)"),

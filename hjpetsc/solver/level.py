@@ -39,10 +39,9 @@ class Level:
         self.kinds = np.select([fixed, passable], [FIXED, FREE], BLOCKED).astype(np.int8)
         self.free, self.blocked = self.kinds == FREE, self.kinds == BLOCKED
         self.free_nodes = count(self.comm, self.free)
+        self.factored = any(cone.factored for cone in cones)
+        self.cone: Any = np.empty(mesh.size) if self.factored else 0.0
         self.blocks = list(self._blocks())
-        self.cone: Any = 0.0
-        if self.blocks and self.blocks[0].cone is not None:
-            self.cone = np.concatenate([block.cone for block in self.blocks])  # type: ignore[misc]
         self.pinned = np.flatnonzero(~self.free)
         self.pinned_values = np.where(fixed, values - self.cone, 0.0)[self.pinned]
 
@@ -54,6 +53,12 @@ class Level:
         """Another level's flat `values` at this level's nodes."""
         read = other.mesh.reader(values)
         return interpolate(read, other.grid, self.grid, self.mesh.window, cubic).ravel("F")
+
+    def beside_fixed(self) -> Array:
+        """Whether each node has a fixed neighbour."""
+        ghosted = self.mesh.ghosted(self.kinds)
+        neighbours = itertools.product(range(self.grid.dim), SIGNS)
+        return np.any([shifted(ghosted, axis, sign).ravel("F") == FIXED for axis, sign in neighbours], axis=0)
 
     def nearby_largest(self, values: Array, steps: int) -> Array:
         """The largest of the non-negative `values` within `steps` steps through free nodes."""
@@ -158,7 +163,8 @@ class Level:
             x = self.x[:, rows]
             values = {name: value[rows] for name, value in self.coefficients.items()}
             block = Block(self.problem, self.grid.spacing, rows, window, kinds[window], x, values)
-            if any(cone.factored for cone in self.cones):
-                block.cone = singular_part(self.cones, self.grid, x)
+            if self.factored:
+                self.cone[rows] = singular_part(self.cones, self.grid, x)
+                block.cone = self.cone[rows]
                 block.cone_slope = singular_slope(self.cones, self.grid, x)
             yield block

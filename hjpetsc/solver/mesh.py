@@ -24,6 +24,8 @@ class Mesh:
         self.first = int(partition.numbers([np.array(part.start) for part in self.window]))
         self.ghosted_shape = tuple(n + 2 * STENCIL_WIDTH for n in self.shape)
         self.da: Any = None
+        # Ours and not PETSc's: a view that outlived a failed solve would keep the DMDA alive on one rank.
+        self._ghosted = np.zeros(math.prod(self.ghosted_shape))
         holders = comm
         if not self.uses_all_ranks:
             holders = comm.Split(0 if self.size else MPI.UNDEFINED, comm.rank)
@@ -42,7 +44,7 @@ class Mesh:
                 )
             )
             self._owned = scope.own(self.da.createGlobalVec())
-            self._local = scope.own(self.da.createLocalVec())
+            self._local = scope.own(PETSc.Vec().createWithArray(self._ghosted, comm=PETSc.COMM_SELF))
 
     def wrap(self, values: Array) -> Any:
         """A vector that shares the memory of this rank's flat `values`. The caller destroys it."""
@@ -50,11 +52,10 @@ class Mesh:
 
     def ghosted(self, values: Array) -> Array:
         """The local vector of flat `values`, as a padded block. It is valid until the next call."""
-        if not self.size:
-            return np.zeros(self.ghosted_shape)
-        self._owned.array[:] = values
-        self.da.globalToLocal(self._owned, self._local)
-        return self._local.array_r.reshape(self.ghosted_shape, order="F")
+        if self.size:
+            self._owned.array[:] = values
+            self.da.globalToLocal(self._owned, self._local)
+        return self._ghosted.reshape(self.ghosted_shape, order="F")
 
     def reader(self, values: Array) -> Reader:
         return reader(self.partition, self.comm, values)

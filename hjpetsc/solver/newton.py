@@ -1,6 +1,7 @@
 """One SNES solve of one set of equations."""
 
 import math
+import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,7 @@ from .equations import Equations
 from .hierarchy import Hierarchy
 from .multigrid import Multigrid
 from .options import is_on, stage_defaults, stage_options
-from .runtime import PETSc, Scope
+from .runtime import PETSc, Scope, blaming_options
 
 Reason = PETSc.SNES.ConvergedReason
 StepCallback = Callable[[int, float, int, Array], None]
@@ -75,7 +76,7 @@ class Newton:
             options["snes_ksp_ew"] = False
         elif "snes_rtol" not in user and "ksp_pc_side" in options and "ksp_pc_side" not in user:
             # On the right, GMRES measures the same residual as SNES, and can stop at the same size.
-            options["ksp_atol"] = 0.5 * min(tolerance, float(user.get("snes_atol", tolerance)))
+            options["ksp_atol"] = 0.5 * min(tolerance, _number(user, "snes_atol", tolerance))
         if any(mesh.grid.periodic):
             # A DMDA colours a periodic axis only if 5 divides its size.
             options["snes_fd_color_use_mat"] = True
@@ -91,7 +92,7 @@ class Newton:
             forced: dict[str, Any] = {}
             if chosen.get("snes_type") != "nrichardson":
                 self._prepare_jacobian(snes, chosen, forced)
-            with stage_defaults(self.prefix, options, forced):
+            with blaming_options(mesh.comm), stage_defaults(self.prefix, options, forced):
                 snes.setFromOptions()
                 snes.solve(None, scope.own(mesh.wrap(unknown)))
             if self.error is not None:
@@ -104,7 +105,7 @@ class Newton:
         self.matrix = self.hierarchy.matrix(level, width)
         smoothed = self.matrix
         if chosen.get("pc_type") == "mg":
-            wanted = int(chosen.get("pc_mg_levels") or 0)
+            wanted = int(_number(chosen, "pc_mg_levels", 0))
             levels = self.hierarchy.cycle_levels(level, wanted)
             if wanted:
                 forced["pc_mg_levels"] = len(levels)
@@ -155,6 +156,8 @@ class Newton:
                 if not on_all_ranks(error):
                     raise
                 self.error = error
+                # Its frames hold PETSc's vectors, which must be released on all ranks together.
+                traceback.clear_frames(error.__traceback__)
                 snes.getKSP().setTolerances(max_it=1)
 
         return guarded
@@ -194,6 +197,13 @@ class Newton:
             norm = self.equations.norm(unknown)
             converged = norm <= snes.getTolerances()[1]
         return Outcome(converged, reason, snes.getIterationNumber(), snes.getLinearSolveIterations(), norm)
+
+
+def _number(options: Mapping[str, Any], name: str, default: float) -> float:
+    try:
+        return float(options.get(name, default))
+    except (TypeError, ValueError):
+        return default  # PETSc reads the option too, and refuses it in its own words
 
 
 def _name(reasons: Any, code: int) -> str:

@@ -15,6 +15,12 @@ def given() -> dict[str, str]:
     return dict(PETSc.Options().getAll())
 
 
+def recorded() -> dict[str, str]:
+    """Every option, for the report. `given` cuts a value at its first space, and ours may be paths."""
+    database = PETSc.Options()
+    return {name: database.getString(name, "") if name.startswith("hj_") else text for name, text in given().items()}
+
+
 @contextmanager
 def defaults(values: Mapping[str, Any]) -> Iterator[None]:
     """Add the options that are not set yet, and take them out again afterwards."""

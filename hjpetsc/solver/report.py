@@ -16,7 +16,7 @@ from ..problem import Problem
 from ..scheme.settings import Scheme, closure_of
 from .calibration import gamma_of
 from .estimate import estimate_error, expected_order
-from .options import given
+from .options import recorded
 from .runtime import PETSc
 from .sequence import Sequence, accuracy
 
@@ -50,7 +50,7 @@ def blank_report(ranks: int) -> dict[str, Any]:
         "ranks": ranks,
         **dict.fromkeys([*settings.split(), "stabiliser", *FINDINGS, "seconds", "peak_memory_bytes"]),
         **{name: [] for name in ("stages", "levels", "fallbacks", "warnings", "notes")},
-        "options": given(),
+        "options": recorded(),
         "versions": {
             "hjpetsc": __version__,
             "python": platform.python_version(),

@@ -22,7 +22,7 @@ SHARE_BY_CONTRAST = ((1.5, 2.0, 3.0, 6.0), (1.0, 0.7, 0.5, 0.0))
 SHARE_BY_ROUGHNESS = ((0.1, 0.4, 1.0), (1.0, 0.5, 0.0))
 
 
-def resolved_share(equations: Equations, lf: Array) -> Array:
+def resolved_share(equations: Equations, lf: Array, lf_error: float) -> Array:
     """The share of the correction at each node. It is 1 for a smooth solution, and across ordinary kinks."""
     level, slope = equations.level, equations.scales.slope[:, None]
     spacing, cells = np.array(level.grid.spacing)[:, None], max(level.grid.cells)
@@ -37,15 +37,17 @@ def resolved_share(equations: Equations, lf: Array) -> Array:
         valley = np.minimum(np.maximum(2 * valley_sign * found.bend, 0), fourth) / (spacing * slope)
         roughness[block.rows] = valley.sum(axis=0) / (steepness[block.rows] + 0.3)
     share = np.ones(1)
-    # LF's own boundary layers leave a roughness of order h, even when u is smooth.
-    roughness = np.maximum(roughness - 8 / cells, 0.0)
+    # Even where u is smooth, LF sheds its error in a thin layer on meeting Dirichlet data.
+    in_layer = level.nearby_largest(level.beside_fixed() * 1.0, 2) > 0
+    excess = np.maximum(steepness - in_layer * lf_error * np.linalg.norm(1 / (spacing * slope)), 0.0)
+    # A coarse grid makes any solution look rough.
+    roughness = np.where(in_layer, 0.0, roughness - min(40 / cells, 0.3))
     if largest(level.comm, roughness[level.free]) > SHARE_BY_ROUGHNESS[0][0]:
-        share = np.interp(level.nearby_largest(roughness, 2), *SHARE_BY_ROUGHNESS)
-    if largest(level.comm, steepness[level.free]) > GENTLE * SHARE_BY_CONTRAST[0][0]:
+        share = np.interp(level.nearby_largest(np.maximum(roughness, 0.0), 2), *SHARE_BY_ROUGHNESS)
+    if largest(level.comm, excess[level.free]) > GENTLE * SHARE_BY_CONTRAST[0][0]:
         # LF smears a jump that runs along the flow over about sqrt(cells) nodes.
         reach = max(2, round(math.sqrt(cells) / 3))
-        steepness = np.maximum(steepness, GENTLE)
-        contrast = level.nearby_largest(steepness, reach) / steepness
+        contrast = level.nearby_largest(excess, reach) / np.maximum(steepness, GENTLE)
         if largest(level.comm, contrast) > SHARE_BY_CONTRAST[0][0]:
             share = np.minimum(share, np.interp(level.nearby_largest(contrast, reach), *SHARE_BY_CONTRAST))
     return share if count(level.comm, share < 1) else np.ones(1)

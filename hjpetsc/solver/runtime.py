@@ -1,12 +1,17 @@
 """Start PETSc with the command line. Every module takes PETSc from here."""
 
+import re
 import sys
-from contextlib import ExitStack
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import petsc4py
 from mpi4py import MPI
 
+from ..collective import on_all_ranks
+from ..errors import InputError
 from ..launch import check_launcher
 
 check_launcher(MPI.COMM_WORLD.size, MPI.Get_library_version())
@@ -19,8 +24,10 @@ if _ours:
     # PETSc would report SIGTERM and a closed pipe as crashes.
     PETSc.Sys.popSignalHandler()
 
-__all__ = ["PETSc", "Scope", "event"]
+__all__ = ["PETSc", "Scope", "blaming_options", "event"]
 Object = TypeVar("Object")
+# From petscerror.h: unsupported, wrong, out of range, incompatible, unknown type, and no such factorisation.
+OPTION_ERRORS = (56, 62, 63, 75, 86, 92)
 
 
 class Scope(ExitStack):
@@ -30,7 +37,31 @@ class Scope(ExitStack):
         self.callback(petsc_object.destroy)  # type: ignore[attr-defined]
         return petsc_object
 
+    def __exit__(self, *failure: Any) -> bool | None:
+        if failure[1] is not None and not on_all_ranks(failure[1]):
+            # Destruction is collective, and the other ranks are not coming.
+            self.pop_all()
+        return super().__exit__(*failure)
+
 
 def event(name: str) -> Any:
     """A context that `-log_view` times."""
     return PETSc.Log.Event(f"HJ{name}")
+
+
+@contextmanager
+def blaming_options(comm: MPI.Comm) -> Iterator[None]:
+    """Turn PETSc's complaint about a solver option into an InputError, if every rank has it."""
+    try:
+        yield
+    except PETSc.Error as error:
+        if error.ierr not in OPTION_ERRORS:
+            raise
+        # A blocking call would hang if some rank had carried on.
+        everyone, deadline = comm.Ibarrier(), time.monotonic() + 10
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                raise
+        lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
+        cause = " ".join(line for line in lines if not re.match(r"\w+\(\) (at|line) ", line))
+        raise InputError(f"PETSc cannot use the solver options: {cause}") from error

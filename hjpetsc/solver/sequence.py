@@ -95,7 +95,7 @@ class Sequence:
             arrays["u"] = best_of(self.equations, self._corrector_guesses())
             if self._solve("corrector", arrays["u"]):
                 self.clipped = self.equations.clipped(arrays["u"])
-                state.calm = not count(self.level.comm, self.clipped | (self.equations.terms.share < 1))
+                state.calm = not count(self.level.comm, self.clipped)
                 self._advance("u")
             elif state.depth:
                 del arrays["u"]
@@ -149,7 +149,7 @@ class Sequence:
         if self.controls.solver == "pseudo-time":
             outcome = stage.march(self.controls.tau)
         else:
-            outcome = stage.solve(self.scheme, lambda text: self.watcher.say(f"{grid} {name}: {text}"))
+            outcome = stage.solve(self.scheme, self.state.arrays.get("coarse_u"), lambda text: self.watcher.say(f"{grid} {name}: {text}"))
         self.equations, self.state.easing = stage.equations, stage.easing
         self.state.log.append(
             {

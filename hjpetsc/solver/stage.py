@@ -38,16 +38,21 @@ class Stage:
     def march(self, tau: float | None) -> Outcome:
         return self._run(pseudo_time(self.equations, tau))
 
-    def solve(self, scheme: Scheme, announce: Callable[[str], None]) -> Outcome:
-        is_lf = self.equations.terms.name == "lf"
-        restart = self.unknown.copy() if is_lf else self.equations.terms.lf
-        outcome = self._run(MULTIGRID) if is_lf else self._correct(MULTIGRID, 1.5, scheme)
-        for remedy, attempt in self._lf_fallbacks() if is_lf else self._corrector_fallbacks(scheme):
-            if outcome.converged or ("snes_max_it" in self._user and "MAX_IT" in outcome.reason):
+    def solve(self, scheme: Scheme, coarse_u: Array | None, announce: Callable[[str], None]) -> Outcome:
+        """The corrector's first fallback starts again from the level below's `coarse_u`, and later ones from LF."""
+        lf = self.equations.terms.lf
+        if lf is None:
+            restarts = [self.unknown.copy()]
+            outcome, fallbacks = self._run(MULTIGRID), self._lf_fallbacks()
+        else:
+            restarts = [lf] if coarse_u is None else [coarse_u, lf]
+            outcome, fallbacks = self._correct(MULTIGRID, 1.5, scheme), self._corrector_fallbacks(scheme)
+        for number, (remedy, attempt) in enumerate(fallbacks):
+            if outcome.converged or ("snes_max_it" in self._user and outcome.reason == "DIVERGED_MAX_IT"):
                 break
             self.fallbacks.append(f"after {outcome.reason}, {remedy}")
             announce(self.fallbacks[-1])
-            self.unknown[:] = restart
+            self.unknown[:] = restarts[min(number, len(restarts) - 1)]
             outcome = attempt()
         return outcome
 

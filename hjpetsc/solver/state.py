@@ -20,6 +20,6 @@ class State:
     arrays: dict[str, Array] = field(default_factory=dict)
     flat: bool = False  # whether `reference` is a constant
     rounds: int = 0  # how often the dissipation has been chosen anew on this level
-    calm: bool = False  # whether the last corrector was whole and unclipped at every node
+    calm: bool = False  # whether the last corrector clipped no node
     easing: tuple[float, float] = (1.0, 1.0)  # what a last resort multiplied the share and the band by
     log: list[dict[str, Any]] = field(default_factory=list)  # one entry for each solve on each level

@@ -12,9 +12,9 @@ def as_written(problem, scheme, u, lf, x, spacing):
     dim, h = u.ndim, max(spacing)
     inner = (slice(1, -1),) * dim
 
-    def at(axis, offset):
+    def at(axis, offset, closure=scheme.closure):
         line = np.moveaxis(u, axis, 0)
-        low, high = (sum(w * end[k] for k, w in enumerate(GHOSTS[scheme.closure])) for end in (line, line[::-1]))
+        low, high = (sum(w * end[k] for k, w in enumerate(GHOSTS[closure])) for end in (line, line[::-1]))
         padded = np.concatenate([[low], line, [high]])
         moved = np.roll(padded, -offset, axis=0)[1:-1]
         return np.moveaxis(moved, 0, axis)[inner]
@@ -35,7 +35,7 @@ def as_written(problem, scheme, u, lf, x, spacing):
     kappa = [strength / (4 * s**2) for s in spacing]
     shift = 0.0
     if scheme.order == 3:
-        sharp = hamiltonian([(8 * (at(i, 1) - at(i, -1)) - at(i, 2) + at(i, -2)) / (12 * s) for i, s in axes])
+        sharp = hamiltonian([(8 * (at(i, 1) - at(i, -1)) - at(i, 2, "cubic") + at(i, -2, "cubic")) / (12 * s) for i, s in axes])
         shift = (sharp - central) / (2 * sum(kappa))
     width = scheme.c * np.linalg.norm(spacing) if scheme.name == "cutoff" else np.inf
     for i, _ in axes:
@@ -52,7 +52,8 @@ def as_written(problem, scheme, u, lf, x, spacing):
         (0.02, Scheme("lf", gamma=3, closure="linear", beta=2, p=0.5, stabiliser=True)),
         (0.02, Scheme("moment", gamma=3, closure="linear", beta=1)),
         (0.02, Scheme("cutoff", gamma=3, closure="quadratic", c=0.5, p=0.8)),
-        (0.0, Scheme("cutoff", gamma=3, closure="cubic", c=0.5, order=3)),
+        (0.0, Scheme("cutoff", gamma=3, closure="quadratic", c=0.5, order=3)),
+        (0.0, Scheme("moment", gamma=3, closure="cubic", order=3)),
         (0.02, Scheme("limiter", gamma=3, closure="quadratic", limit=4)),
     ],
     ids=lambda value: getattr(value, "name", ""),

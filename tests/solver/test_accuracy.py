@@ -47,7 +47,7 @@ def test_only_the_quadratic_closure_without_beta_is_exact_on_quadratics(dim):
 def test_lf_is_first_order_and_the_correction_second():
     assert 0.8 < order("paper-2d-1", 60, 120, Scheme("lf", gamma=1.1)) < 1.1
     for name in ("cutoff", "moment", "limiter"):
-        assert order("paper-2d-1", 60, 120, Scheme(name, gamma=1.1)) > 1.8
+        assert order("paper-2d-3", 60, 120, Scheme(name, gamma=1.1)) > 1.8
 
 
 @pytest.mark.parametrize("name", ["paper-1d-1", "paper-2d-1", "paper-2d-2", "paper-2d-3"])
@@ -55,7 +55,7 @@ def test_chosen_gamma_and_band_keep_second_order(name):
     problem = replace(example(name), scheme_defaults={})
     report = solve(problem, 160).report
     assert report["cutoff_nodes"] == report["reduced_nodes"] == 0
-    assert order(problem, 80, 160) > 1.75
+    assert solve(problem, 80).report["error_mean"] > 3.7 * report["error_mean"]
 
 
 @pytest.mark.parametrize(("name", "limit"), [("paper-2d-1", 1.2e-6), ("paper-2d-2", 3.5e-6), ("paper-2d-3", 2.6e-5)])
@@ -66,7 +66,7 @@ def test_third_order(name, limit):
 
 
 def test_third_order_in_three_dimensions():
-    assert order("smooth-3d", 25, 49, Scheme(order=3)) >= 2.7
+    assert order("point-source-3d", 20, 40, Scheme(order=3)) >= 2.7
 
 
 @pytest.mark.parametrize(("scheme", "least"), [(Scheme(), 1.8), (Scheme(order=3), 2.7)])

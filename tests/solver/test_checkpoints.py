@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from ranks import ENVIRONMENT, command, run_cli
+from ranks import finish, run_cli, start
 
 from hjpetsc import InputError, Problem, Scheme, SolveWarning, Stopped, eikonal, example, solve
 
@@ -26,17 +26,9 @@ def newest(folder):
     return max(Path(folder).glob("checkpoint-*"))
 
 
-def start(ranks, folder, *more):
+def under_way(ranks, folder, *more):
     """A job, once its first checkpoint is under way."""
-    job = subprocess.Popen(
-        command(ranks, "-m", "hjpetsc", *JOB, "-hj_checkpoint_interval", 0, *more),
-        cwd=folder,
-        env=ENVIRONMENT,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-    )
+    job = start(ranks, "-m", "hjpetsc", *JOB, "-hj_checkpoint_interval", 0, *more, cwd=folder)
     while job.poll() is None and not list(folder.glob("saved/checkpoint-*")):
         time.sleep(0.005)
     return job
@@ -62,7 +54,7 @@ def uninterrupted():
 def test_a_killed_job_resumes_on_other_ranks(trial, uninterrupted, tmp_path):
     chance = random.Random(trial)
     before, after = chance.sample([1, 2, 3], 2)
-    job = start(before, tmp_path)
+    job = under_way(before, tmp_path)
     victims = ranks_of(job)
     wanted = chance.randrange(2, 30)
     while job.poll() is None and not list(tmp_path.glob(f"saved/checkpoint-0000[{wanted // 10}-9]{wanted % 10}")):
@@ -71,8 +63,7 @@ def test_a_killed_job_resumes_on_other_ranks(trial, uninterrupted, tmp_path):
     time.sleep(chance.uniform(0, 0.05) * (trial % 2))
     for pid in victims:
         subprocess.run(["kill", "-KILL", str(pid)], capture_output=True)
-    job.communicate(timeout=60)
-    assert job.returncode != 0
+    assert finish(job).returncode != 0
     done = run_cli(after, *JOB, cwd=tmp_path)
     assert done.returncode == 0 and "resuming from" in done.stdout, done.stdout + done.stderr
     assert np.load(tmp_path / "u.npy") == pytest.approx(uninterrupted, abs=2e-6)
@@ -80,9 +71,9 @@ def test_a_killed_job_resumes_on_other_ranks(trial, uninterrupted, tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
 def test_a_signal_to_one_rank_saves_and_stops(number, tmp_path):
-    job = start(2, tmp_path, "-hj_report", "r.json")
+    job = under_way(2, tmp_path, "-hj_report", "r.json")
     os.kill(ranks_of(job)[-1], number)
-    printed = job.communicate(timeout=60)[0]
+    printed = finish(job).stderr
     assert job.returncode == 4 and printed.count("stopped by a signal") == 1, printed
     assert json.loads((tmp_path / "r.json").read_text())["converged"] is False
     assert (newest(tmp_path / "saved") / "manifest.json").exists() and not (tmp_path / "u.npy").exists()
