@@ -32,7 +32,7 @@ def warnings_for(sequence: Sequence, report: dict[str, Any]) -> list[str]:
             f"the correction has {pits} extrema that LF lacks, at clipped nodes: the error there is about the band's "
             f"width. A smaller c, or leaving gamma to the solver, usually removes them"
         )
-    if sequence.state.easing != (1.0, 1.0):
+    if min(sequence.state.easing) < 1:
         found.append("the full correction did not converge and was weakened: expect LF's order of accuracy")
     for entry in report["levels"]:
         if entry["shape"] == report["shape"] and entry["residual"] > 100 * entry["tolerance"]:

@@ -1,5 +1,6 @@
 """Where a solve stands: all that a checkpoint has to hold."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,5 +22,5 @@ class State:
     flat: bool = False  # whether `reference` is a constant
     rounds: int = 0  # how often the dissipation has been chosen anew on this level
     calm: bool = False  # whether the last corrector clipped no node
-    easing: tuple[float, float] = (1.0, 1.0)  # what a last resort multiplied the share and the band by
+    easing: Sequence[float] = (1.0, 1.0)  # what a last resort multiplied the share and the band by
     log: list[dict[str, Any]] = field(default_factory=list)  # one entry for each solve on each level
