@@ -1,0 +1,25 @@
+"""Run one job in a process of its own, so that its peak memory and its time are its own."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+HERE = Path(__file__).parent
+PEERS = Path(sys.prefix) / "peers" / "bin" / "python"
+
+
+def ours(ranks=1, **job):
+    return _result(["mpiexec", "-n", str(ranks), sys.executable, HERE / "ours.py", json.dumps(job)])
+
+
+def peer(**job):
+    """On one core, as hjpetsc's one rank is."""
+    core = {min(os.sched_getaffinity(0))}
+    return _result([PEERS, HERE / "peers.py", json.dumps(job)], preexec_fn=lambda: os.sched_setaffinity(0, core))
+
+
+def _result(command, **keywords):
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True, check=True, **keywords)
+    return json.loads(done.stdout.splitlines()[-1])

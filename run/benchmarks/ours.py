@@ -1,0 +1,68 @@
+"""One timed job for hjpetsc. The argument is the job as JSON, and the last line printed is the result."""
+
+import json
+import statistics
+import sys
+import time
+import warnings
+
+import numpy as np
+from mpi4py import MPI
+
+import hjpetsc
+
+
+def problem_of(job):
+    if "speed" in job:
+        speed = hjpetsc.open_array(job["speed"])
+        box = [(0, job["spacing"] * (n - 1)) for n in speed.shape]
+        return hjpetsc.eikonal(speed, box, [job["source"]])
+    if job["problem"] == "obstacle":
+        return hjpetsc.eikonal(1, [(-1, 1)] * 2, [(-0.7, 0)], obstacle=lambda x: np.hypot(*x) < 0.4)
+    return hjpetsc.example(job["problem"])
+
+
+def solve(job):
+    """The report of the median run. A small solve comes first, so that no run pays for loading code."""
+    hjpetsc.solve(hjpetsc.example("distance"), 4 * MPI.COMM_WORLD.size + 9)
+    problem, scheme = problem_of(job), hjpetsc.Scheme(**job.get("scheme", {}))
+    reports = []
+    for _ in range(job.get("repeats", 1)):
+        solution = hjpetsc.solve(problem, job.get("grid"), scheme, job.get("options"))
+        reports.append(solution.report)
+    if "save" in job:
+        solution.save(job["save"])
+    return sorted(reports, key=lambda report: report["seconds"])[len(reports) // 2]
+
+
+def product(job):
+    """The time of one product of the corrector's fine-grid matrix with a vector."""
+    from hjpetsc.problem import grid_of
+    from hjpetsc.solver.hierarchy import Hierarchy
+    from hjpetsc.solver.plan import plan_levels
+    from hjpetsc.solver.runtime import Scope
+
+    problem = problem_of(job)
+    with Scope() as scope:
+        hierarchy = Hierarchy(problem, plan_levels(grid_of(problem, job["grid"]), 1)[:1], MPI.COMM_WORLD, scope)
+        level = hierarchy.levels[0]
+        matrix = hierarchy.matrix(level, width=2)
+        for block in level.blocks:
+            matrix.set_rows(block, np.ones((4 * block.dim + 1, block.size)))
+        matrix.finish()
+        vector, result = map(scope.own, matrix.mat.createVecs())
+        vector.set(1.0)
+        times = []
+        for _ in range(100):
+            started = time.perf_counter()
+            matrix.mat.mult(vector, result)
+            times.append(time.perf_counter() - started)
+    return {"seconds": statistics.median(times)}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", hjpetsc.SolveWarning)
+    job = json.loads(sys.argv[1])
+    result = product(job) if job.get("product") else solve(job)
+    if not MPI.COMM_WORLD.rank:
+        print(json.dumps(result))
