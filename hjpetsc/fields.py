@@ -16,6 +16,8 @@ from .resample import carry_mask, interpolate, lagrange
 
 def per_node(result: Any, nodes: int, role: str) -> Array:
     """What a user's function returned, as one real number for each of `nodes` nodes."""
+    if type(result) is np.ndarray and result.shape == (nodes,) and result.dtype == float:
+        return result
     try:
         values = np.asarray(result)
     except ValueError:

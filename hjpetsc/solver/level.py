@@ -96,6 +96,7 @@ class Level:
                 if finer is None:
                     self._refuse(faulty & ~self.obstacle, f"{field.role} must be {field.requirement}")
         self.obstacle = self.obstacle | closed | faulty
+        values = values.view()
         values.flags.writeable = False
         self.arrays[field] = values
         return values

@@ -35,6 +35,8 @@ def resolved_share(equations: Equations, lf: Array, lf_error: float) -> Array:
         steepness[block.rows] = np.sqrt(np.square(one_sided).sum(axis=0))
         fourth = np.abs(found.outer_bend.sum(axis=0) - 2 * found.bend)
         valley = np.minimum(np.maximum(2 * valley_sign * found.bend, 0), fourth) / (spacing * slope)
+        # At a wall any kink counts: the one-sided slope overshoots when it reaches across one.
+        valley += 4 * np.abs(found.sharper_slope - found.slope) / slope
         roughness[block.rows] = valley.sum(axis=0) / (steepness[block.rows] + 0.3)
     share = np.ones(1)
     # Even where u is smooth, LF sheds its error in a thin layer on meeting Dirichlet data.

@@ -149,7 +149,9 @@ class Sequence:
         if self.controls.solver == "pseudo-time":
             outcome = stage.march(self.controls.tau)
         else:
-            outcome = stage.solve(self.scheme, self.state.arrays.get("coarse_u"), lambda text: self.watcher.say(f"{grid} {name}: {text}"))
+            outcome = stage.solve(
+                self.scheme, self.state.arrays.get("coarse_u"), lambda text: self.watcher.say(f"{grid} {name}: {text}")
+            )
         self.equations, self.state.easing = stage.equations, stage.easing
         self.state.log.append(
             {
