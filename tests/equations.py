@@ -23,7 +23,7 @@ def equations_of(problem, shape, scheme):
         hierarchy = Hierarchy(problem, plan_levels(grid_of(problem, shape), 1), MPI.COMM_WORLD, scope)
         level = hierarchy.levels[0]
         lf = level.pin(solved.ravel("F") - level.cone)
-        equations, _ = lf_equations(level, scheme, lf, flat=False, headroom=1.0)
+        equations, _ = lf_equations(level, scheme, lf, flat=False, rounds=0)
         if scheme.name != "lf":
             equations = corrector_equations(equations, scheme, lf, None)
         yield equations, hierarchy, lf

@@ -29,7 +29,7 @@ def start(ranks, *arguments, cwd=None, env=None):
     )
 
 
-def finish(job, timeout=int(os.environ.get("TT", 240))):
+def finish(job, timeout=240):
     try:
         printed = job.communicate(timeout=timeout)
     finally:

@@ -38,6 +38,7 @@ def problem(hamiltonian=lambda p, u, x: np.hypot(*p) - 1, box=UNIT, **keywords):
         (lambda: solve(problem(), 10**10), "-bit indices"),
         (lambda: solve(problem(), 12000), "GiB"),
         (lambda: solve(problem(lambda p, u, x: p), 9), "returned the shape"),
+        (lambda: solve(problem(lambda p, u, x: np.linalg.norm(p) - 1), 9), "one number for many nodes"),
         (lambda: solve(problem(lambda p, u, x: None), 9), "NoneType"),
         (lambda: solve(problem(lambda p, u, x: p[0] + 1j), 9), "complex"),
         (lambda: solve(problem(lambda p, u, x: p[0] + 1 / (x[1] - 0.5)), 9), r"inf at x = \(0.125, 0.5\)"),
@@ -108,7 +109,9 @@ def test_the_public_names_and_arguments_stay():
 
 
 def test_importing_starts_neither_mpi_nor_petsc():
-    probe = "import sys, hjpetsc; hjpetsc.example('distance'); print({'mpi4py.MPI', 'petsc4py.PETSc'} & set(sys.modules))"
+    probe = (
+        "import sys, hjpetsc; hjpetsc.example('distance'); print({'mpi4py.MPI', 'petsc4py.PETSc'} & set(sys.modules))"
+    )
     assert run(1, "-c", probe).stdout.strip() == "set()"
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 from ..api import solve
+from ..checks import positive
 from ..collective import on_all_ranks
 from ..errors import ConvergenceError, Error, InputError, OutputError, RankError, SolveWarning, Stopped
 from ..files.outputs import check_output, write_report
@@ -64,8 +65,9 @@ def main() -> int:
 def _run(options: dict[str, Any], comm: MPI.Comm) -> None:
     problem, scheme = chosen_problem(options, comm)
     shape = chosen_shape(options, problem)
-    if options.get("dry_run"):
-        say(describe_plan(problem, scheme, shape, options, comm.size))
+    if options.get("dry_run") or "dry_run_ranks" in options:
+        ranks = int(positive(options.get("dry_run_ranks", comm.size), "-hj_dry_run_ranks"))
+        say(describe_plan(problem, scheme, shape, options, ranks))
         return
     if "study" in options:
         report = run_study(problem, scheme, options, comm)
@@ -90,6 +92,9 @@ def _refuse_stray_words(arguments: list[str]) -> None:
     def is_name(word: str) -> bool:
         return word.startswith("-") and word.lstrip("-")[:1].isalpha() and word not in ("-inf", "-nan")
 
+    for name in ("-hj_source", "-hj_sample", "-hj_path"):
+        if arguments.count(name) > 1:
+            raise InputError(f"only the last {name} would count: give all points in one, separated by commas")
     for before, word in zip(["", *arguments], arguments, strict=False):
         if word.startswith("--") and is_name(word):
             raise InputError(f"options take one dash: did you mean '{word[1:]}'?")

@@ -1,5 +1,6 @@
 """The files, samples and paths that the options ask of a solution."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -25,6 +26,9 @@ class Results:
         self.points = {}
         for path in options.get("output", []):
             check_output(path, comm)
+            for role in ("speed", "obstacle", "target"):
+                if role in options and os.path.realpath(path) == os.path.realpath(options[role]):
+                    raise InputError(f"-hj_output would overwrite {path}, which -hj_{role} reads")
         for name in ("sample", "path"):
             if name in options:
                 periodic = grid_of(problem, MIN_NODES).periodic

@@ -11,7 +11,7 @@ from ..errors import InputError, SolveWarning
 from ..grid import Array
 from ..problem import Problem, evaluate_hamiltonian
 from ..scheme.cones import Cone
-from .sampling import sample, sample_linearly
+from .sampling import fetch, sample, sample_linearly
 
 # In cells.
 STEP = 0.5
@@ -84,14 +84,47 @@ class _Tracer:
         return arrived, last
 
     def advance(self, x: Array) -> Array:
-        return self._moved(x, self._step(self._moved(x, self._step(x) / 2)))
+        u, gradient = sample(self.data, self.cones, self._wrapped(x).T)
+        step = self._step(x, u, gradient)
+        middle = self._moved(x, step / 2)
+        result = self._moved(x, self._step(middle, *sample(self.data, self.cones, self._wrapped(middle).T)))
+        if not self.problem.theta:
+            # Without discounting u must fall. Where rough data or a corner stops that, the nodes show the way.
+            descent = (gradient.T * step).sum(axis=0)
+            fall = sample(self.data, self.cones, self._wrapped(result).T)[0] - u
+            lost = (descent <= 0) & ~(fall < 0.05 * descent)
+            if lost.any():
+                result[:, lost] = self._lower_node(x[:, lost], u[lost])
+        return result
+
+    def _lower_node(self, x: Array, u: Array) -> Array:
+        """The lowest of the nearest open node and its neighbours, or x if none is below u."""
+        dim, cells = len(x), (x - self.low) / self.spacing
+        corners = np.floor(cells)[:, None] + np.indices((2,) * dim).reshape(dim, -1, 1)
+        distances = np.where(
+            np.isfinite(self._at_nodes(corners)), np.square(corners - cells[:, None]).sum(axis=0), np.inf
+        )
+        nearest = np.take_along_axis(corners, distances.argmin(axis=0)[None, None], axis=1)
+        star = nearest + np.hstack([np.zeros((dim, 1)), np.eye(dim), -np.eye(dim)])[:, :, None]
+        values = self._at_nodes(star)
+        lowest = np.take_along_axis(star, values.argmin(axis=0)[None, None], axis=1)[:, 0]
+        return np.where(values.min(axis=0) < u, self._inside(self.low + lowest * self.spacing), x)
+
+    def _at_nodes(self, indices: Array) -> Array:
+        """u at indices[axis, candidate, point], and inf outside the box."""
+        shape = np.reshape(self.grid.shape, (-1, 1, 1))
+        inside = (self.periodic[:, :, None] | ((indices >= 0) & (indices < shape))).all(axis=0)
+        return np.where(inside, fetch(self.data, self.data.fields["u"], list(indices.astype(int) % shape)), np.inf)
+
+    def _inside(self, x: Array) -> Array:
+        return np.where(self.periodic, x, np.clip(x, self.low, self.high))
 
     def _moved(self, x: Array, step: Array) -> Array:
         """x + step, sliding along whatever is in the way."""
         result, open_ = x.copy(), np.ones(x.shape[1], bool)
         for dropped in [None, *np.argsort(np.abs(step / self.spacing), axis=0)]:
             trial = x + (step if dropped is None else step * (np.arange(len(x))[:, None] != dropped))
-            trial = np.where(self.periodic, trial, np.clip(trial, self.low, self.high))
+            trial = self._inside(trial)
             clear = open_ & (sample_linearly(self.data, self.passable, self._wrapped(trial)) >= 0.6)
             result[:, clear] = trial[:, clear]
             open_ &= ~clear
@@ -99,9 +132,8 @@ class _Tracer:
                 break
         return result
 
-    def _step(self, x: Array) -> Array:
+    def _step(self, x: Array, u: Array, gradient: Array) -> Array:
         x = self._wrapped(x)
-        u, gradient = sample(self.data, self.cones, x.T)
         values = {name: sample_linearly(self.data, block, x) for name, block in self.arrays.items()}
         p = np.nan_to_num(gradient.T)
         size = 1e-6 * np.abs(p * self.spacing).max(axis=0) / self.spacing + 1e-300

@@ -30,6 +30,9 @@ def sample(data: Distributed, cones: Sequence[Cone], points: Array) -> tuple[Arr
         with np.errstate(invalid="ignore", divide="ignore"):
             value, gradient = _cubic(data.grid, patch, rules)
             cut = ~np.isfinite(value)
+            for cone in cones:
+                # The corners of a source's cell hold its cone, which a cubic through rough data would undercut.
+                cut |= (data.grid.spacing > np.abs(cone.displacement(data.grid, x)).T).all(axis=1)
             if cut.any():
                 value[cut], gradient[:, cut] = _beside_obstacles(data.grid, patch[..., cut], x[:, cut])
         values[part] = value + singular_part(cones, data.grid, x)

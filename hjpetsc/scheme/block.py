@@ -84,6 +84,7 @@ class Block:
         self.normal = np.array(
             [np.isin(self.walls, e.walled[HIGH]) * 1.0 - np.isin(self.walls, e.walled[LOW]) for e in self.edges]
         )
+        self.push = self.normal.copy()  # the weight of a slope outside that range
         self.outflow = np.stack([np.full(self.normal.shape, sign * np.inf) for sign in SIGNS])
 
     def hamiltonian(self, p: Array, u: Array, nodes: Nodes = EVERY) -> Array:

@@ -10,6 +10,9 @@ from ..grid import Array, Grid
 from .block import Block
 from .jacobian import Linear
 
+# At a wall, the least outward drift, as a share of the strongest coupling there.
+OUTWARD = 0.3
+
 
 def empty_summary(dim: int, width: int, nodes: int) -> Array:
     """Single precision is ample for a preconditioner, and this is one of a solve's largest arrays."""
@@ -59,4 +62,9 @@ def _on_grid(block: Block, summary: Array) -> tuple[Array, Array, Array, Array, 
     dim, rows = block.dim, summary.astype(float)
     first, second, fourth = rows[1 : 1 + dim], rows[1 + dim : 1 + 2 * dim], rows[1 + 2 * dim :]
     drift = first * (2 * np.array(block.spacing)[:, None])
+    if block.walls.size:
+        # Averaging can turn the drift into a wall, which would give the one-sided slope the wrong sign.
+        h, walls, normal = np.array(block.spacing)[:, None], block.walls, block.normal
+        least = OUTWARD * 2 * h * np.maximum(second[:, walls], np.abs(first[:, walls]).max(axis=0))
+        drift[:, walls] = np.where(normal, normal * np.maximum(normal * drift[:, walls], least), drift[:, walls])
     return np.maximum(rows[0], 0.0), drift, np.abs(first), np.maximum(second, 0.0), fourth

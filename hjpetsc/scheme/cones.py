@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import InputError
 from ..grid import Array, Grid
 from ..problem import Problem, evaluate_hamiltonian
+from .block import Block
 
 DIRECTIONS = 6
 
@@ -24,6 +25,7 @@ class Cone:
     factored: bool  # whether they form an ellipsoid
     metric: Array  # [term, axis, axis]: M, then its derivative along each axis
     drift: Array  # [term, axis]: b likewise
+    ceiling: float = np.inf  # where the blend of all cones levels off
 
     def displacement(self, grid: Grid, x: Array) -> Array:
         """From the source's nearest periodic image."""
@@ -76,7 +78,22 @@ def singular_part(cones: Sequence[Cone], grid: Grid, x: Array) -> Array:
     total = next(values, np.zeros(x.shape[1]))
     for value in values:
         total = total * value / np.sqrt(np.sqrt((total * total) ** 2 + (value * value) ** 2 + 1e-300))
-    return total
+    ceiling = cones[0].ceiling if cones else np.inf
+    return total if ceiling == np.inf else ceiling * np.tanh(total / ceiling)
+
+
+def highest_ceiling(block: Block) -> float:
+    """The ceiling that keeps the cones within a few times the slopes that H allows on this block.
+
+    The cone of a slow medium is far too steep for a fast one, where its curvature would swamp the equation.
+    """
+    assert block.cone is not None and block.cone_slope is not None
+    nodes, excess, ceiling = np.delete(np.arange(block.size), block.pinned), 3.0, np.inf
+    while nodes.size and excess < 1e6:
+        nodes = nodes[block.hamiltonian(block.cone_slope[:, nodes] / excess, block.cone[nodes], nodes) > 0]
+        ceiling = min(ceiling, block.cone[nodes].min(initial=np.inf) / np.arccosh(np.sqrt(excess / 1.5)))
+        excess *= 2
+    return float(ceiling)
 
 
 def singular_slope(cones: Sequence[Cone], grid: Grid, x: Array) -> Array:

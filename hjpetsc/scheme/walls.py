@@ -1,7 +1,7 @@
 """H at open faces and beside obstacles, where the normal slope is one-sided.
 
 A one-sided slope is monotone only where H grows with it, which is where information flows out. H sees the
-slope clipped to that range, and the excess is added at the rate of the LF dissipation. The result is
+slope clipped to that range, and the excess is added at a rate in step with LF's dissipation. The result is
 continuous and monotone for any H. The range is found before each solve and held during it.
 """
 
@@ -13,6 +13,8 @@ from .colouring import hamiltonian_slopes
 
 SEARCH_STEPS = 30
 SEARCH_REACH = 8.0
+# Where a path can slide along the wall, the excess only keeps the Jacobian regular. More would slow the path.
+SLIDING = 0.1
 
 
 def walled_hamiltonian(block: Block, kappa: Array, p: Array, u: Array, nodes: Nodes = EVERY) -> Array:
@@ -54,7 +56,9 @@ def find_outflow(block: Block, p: Array, u: Array, scale: Array) -> int:
         below, above = low * normal > 0, high * normal > 0
         block.outflow[0, axis, places] = np.where(below, -np.inf, turn)
         block.outflow[1, axis, places] = np.where(above, np.inf, turn)
-        inflow += np.count_nonzero((low * normal < 0) & (high * normal < 0))
+        trapped = (low * normal < 0) & (high * normal < 0)
+        block.push[axis, places] = normal * np.where(trapped, 1.0, SLIDING)
+        inflow += np.count_nonzero(trapped)
     return int(inflow)
 
 
@@ -88,4 +92,4 @@ def _seen_slope(block: Block, p: Array, walls: Nodes) -> Array:
 
 def _rate(block: Block, kappa: Array) -> Array:
     local = np.broadcast_to(kappa, (block.dim, block.size))[:, block.walls]
-    return block.normal * 4 * local * np.array(block.spacing)[:, None]
+    return block.push * 4 * local * np.array(block.spacing)[:, None]

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from ..problem import fields_of
+from .level import Level
 from .newton import Outcome
 from .options import stage_options
 from .resolution import count_pits
@@ -27,11 +29,23 @@ def warnings_for(sequence: Sequence, report: dict[str, Any]) -> list[str]:
         )
     if report["in_band"] is False:
         found.append("the solution leaves the band around LF, so it is not the one that the theorem describes")
-    if report["cutoff_nodes"] and (pits := count_pits(sequence.equations, sequence.state.arrays["u"])):
+    if report["scheme"] != "lf" and (
+        pits := count_pits(sequence.equations, sequence.state.arrays["u"], sequence.clipped)
+    ):
         found.append(
-            f"the correction has {pits} extrema that LF lacks, at clipped nodes: the error there is about the band's "
-            f"width. A smaller c, or leaving gamma to the solver, usually removes them"
+            f"the correction has {pits} extrema that LF lacks, and is not to be trusted near them. "
+            f"The cutoff scheme with a smaller c, or with gamma left to the solver, usually removes them"
         )
+    if report["inflow_nodes"]:
+        found.append(
+            f"at {report['inflow_nodes']} nodes on open faces or obstacles the motion can only leave the domain. "
+            f"Values that depend on them are unreliable: enlarge the box, or give Dirichlet data there"
+        )
+    if obstacle_missed(sequence.level, report):
+        found.append(f"the obstacle holds no node of the {sequence.level.grid} grid, so it has no effect")
+    for field in fields_of(sequence.level.problem):
+        if field.data is not None and report["shape"][::-1] == list(field.data.shape) != report["shape"]:
+            found.append(f"{field.role} has the grid's shape reversed, and was stretched to fit: is it transposed?")
     if min(sequence.state.easing) < 1:
         found.append("the full correction did not converge and was weakened: expect LF's order of accuracy")
     for entry in report["levels"]:
@@ -43,24 +57,29 @@ def warnings_for(sequence: Sequence, report: dict[str, Any]) -> list[str]:
     return found
 
 
+def obstacle_missed(level: Level, report: dict[str, Any]) -> bool:
+    """A function can fall between the nodes. An array cannot."""
+    obstacle = level.problem.obstacle
+    return obstacle is not None and obstacle.data is None and not report["obstacle_nodes"]
+
+
 def notes_for(sequence: Sequence, report: dict[str, Any]) -> list[str]:
     """Limits of the method that this problem meets."""
     found = []
     level, terms = sequence.level, sequence.equations.terms
     if abs(terms.theta + sequence.monotonicity.least_growth) <= NOISE * sequence.equations.scales.rate:
         found.append("theta = 0: the convergence theorem needs theta > 0, though the method usually works without")
-    if report["inflow_nodes"]:
-        found.append(
-            f"at {report['inflow_nodes']} nodes on open faces or obstacles the motion can only leave the domain. "
-            f"Values that depend on them are unreliable: enlarge the box, or give Dirichlet data there"
-        )
+    if level.problem.epsilon and (report["obstacle_nodes"] or "open" in sum(level.problem.faces, ())):
+        found.append("with viscosity, open faces and obstacles impose a zero second derivative along the normal")
     if not all(cone.factored for cone in level.cones):
         found.append("the slopes with H = 0 at a source form no ellipsoid, so it is not factored: expect first order")
     return found
 
 
 def failure_message(sequence: Sequence, stage: str, outcome: Outcome) -> str:
-    if outcome.reason == "DIVERGED_MAX_IT" and "snes_max_it" in stage_options(f"{stage}_"):
+    if outcome.at_round_off:
+        remedy = "looser tolerances: the residual is at the level of round-off"
+    elif outcome.reason == "DIVERGED_MAX_IT" and "snes_max_it" in stage_options(f"{stage}_"):
         remedy = "a larger -snes_max_it"
     elif "LINEAR" in outcome.reason:
         remedy = "a larger -ksp_max_it, or -pc_type asm -sub_pc_type lu"

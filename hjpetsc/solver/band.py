@@ -51,7 +51,7 @@ def _chosen_width(equations: Equations, lf: Array, coarse_lf: Array | None) -> f
                 inner &= np.abs(x - end) > LAYER * (high - low)
     width = SAFETY * max(largest(level.comm, error[inner]), 2 * mean(level.comm, error[level.free]))
     # The upper bound tends to 0, as the convergence theorem asks of w.
-    return min(max(width, 0.1 * size * fineness), 4 * size * math.sqrt(fineness))
+    return min(max(width, 0.1 * size * fineness), 4 * equations.scales.magnitude * math.sqrt(fineness))
 
 
 def _largest_laplacian(equations: Equations, lf: Array) -> float:

@@ -16,6 +16,8 @@ from .level import Level
 from .runtime import event
 from .scales import measure
 
+HEADROOM = 1.25
+
 
 @dataclass(frozen=True)
 class Monotonicity:
@@ -24,8 +26,12 @@ class Monotonicity:
     least_growth: float  # the smallest dH/du
 
 
-def lf_equations(level: Level, scheme: Scheme, guess: Array, flat: bool, headroom: float) -> tuple[Equations, int]:
-    """The equations, and the number of wall nodes at which information can only flow in."""
+def lf_equations(level: Level, scheme: Scheme, guess: Array, flat: bool, rounds: int) -> tuple[Equations, int]:
+    """The equations, and the number of wall nodes at which information can only flow in.
+
+    Each further round allows for steeper slopes, and from the second on for a faster H at the same slopes.
+    """
+    headroom = HEADROOM**rounds
     grid, comm, problem = level.grid, level.comm, level.problem
     h, spacing, lengths = max(grid.spacing), np.array(grid.spacing), np.array(grid.lengths)
     theta = problem.theta + scheme.stabiliser * h**2
@@ -49,7 +55,9 @@ def lf_equations(level: Level, scheme: Scheme, guess: Array, flat: bool, headroo
         if scheme.gamma is not None:
             kappa = (scheme.gamma * h**scheme.p / (4 * spacing**2))[:, None]
         else:
-            kappa = kappa_for(speed, grid.spacing, 1e-4 * (float((typical / spacing).max()) or rate))
+            kappa = kappa_for(
+                speed * max(headroom / HEADROOM, 1.0), grid.spacing, 1e-4 * (float((typical / spacing).max()) or rate)
+            )
             if scheme.p != 1:
                 kappa = largest(comm, kappa * spacing[:, None] ** 2) / spacing[:, None] ** 2
             else:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..collective import count, largest, mean, together
+from ..collective import count, largest, mean, smallest, together
 from ..distributed import Distributed
 from ..errors import InputError
 from ..fields import Field
@@ -75,9 +75,19 @@ def best_of(equations: Equations, candidates: list[Array]) -> Array:
 
 
 def _filled(level: Level, unknown: Array) -> Array:
-    """Nodes without a guess start level with the largest u, which leaves no pit for Newton to fall into."""
-    missing = np.isnan(unknown)
+    """Nodes without a guess start level with their highest neighbour, or else with the largest u.
+
+    That leaves no pit for Newton to fall into.
+    """
+    missing = np.isnan(unknown) & level.free
     if count(level.comm, missing):
-        top = largest(level.comm, (unknown + level.cone)[~missing], -np.inf)
-        unknown = np.where(missing, (top if np.isfinite(top) else 0.0) - level.cone, unknown)
+        u = unknown + level.cone
+        known = u[~np.isnan(u)]
+        bottom, top = (smallest(level.comm, known), largest(level.comm, known, -np.inf))
+        bottom, top = (bottom, top) if np.isfinite(top) else (0.0, 0.0)
+        floor = bottom - (top - bottom or 1.0)
+        height = np.nan_to_num(u - floor)
+        for _ in range(4):
+            height = np.where(height > 0, height, level.nearby_largest(height, 1))
+        unknown = np.where(missing, np.where(height > 0, height + floor, top) - level.cone, unknown)
     return level.pin(unknown)

@@ -58,5 +58,5 @@ class Hierarchy:
         if grid.shape not in self._by_shape:
             with event("LevelSetUp"):
                 mesh = Mesh(grid, partition, self._comm, self._scope)
-                self._by_shape[grid.shape] = Level(self._problem, mesh, self._cones, finer)
+                self._by_shape[grid.shape] = Level(self._problem, mesh, finer.cones if finer else self._cones, finer)
         return self._by_shape[grid.shape]

@@ -100,6 +100,7 @@ GROUPS = {
         "checkpoint_interval": Option("time", "between checkpoints within a stage (600 s)"),
         "wall_time": Option("time", "save a checkpoint and stop after this long"),
         "dry_run": Option("bool", "print the process grid, the levels and the memory needed, and stop"),
+        "dry_run_ranks": Option("n", "the same, for this many ranks"),
     },
     "Results": {
         "output": Option("paths", ".npy, .vti, .h5, .csv, .png, .pdf or .svg"),

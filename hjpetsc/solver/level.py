@@ -2,18 +2,19 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..collective import count, together
+from ..collective import count, smallest, together
 from ..errors import InputError
 from ..fields import Field, position
 from ..grid import STENCIL_WIDTH, Array
 from ..problem import Problem
 from ..resample import ON_NODE, carry_mask, interpolate
 from ..scheme.block import BLOCKED, FIXED, FREE, SIGNS, Block, shifted
-from ..scheme.cones import Cone, singular_part, singular_slope
+from ..scheme.cones import Cone, highest_ceiling, singular_part, singular_slope
 from .mesh import Mesh
 from .reach import reachable
 
@@ -42,6 +43,8 @@ class Level:
         self.factored = any(cone.factored for cone in cones)
         self.cone: Any = np.empty(mesh.size) if self.factored else 0.0
         self.blocks = list(self._blocks())
+        if self.factored:
+            self._factor(find_ceiling=finer is None)
         self.pinned = np.flatnonzero(~self.free)
         self.pinned_values = np.where(fixed, values - self.cone, 0.0)[self.pinned]
 
@@ -81,9 +84,20 @@ class Level:
             carry_mask(finer.mesh.reader(mask), finer.grid, self.grid, self.mesh.window, True).ravel("F")
             if count(self.comm, mask)
             else np.zeros(self.mesh.size, bool)
-            for mask in (finer.obstacle, finer.target & ~finer.obstacle)
+            for mask in (finer._without_specks(finer.obstacle), finer.target & ~finer.obstacle)
         )
         return [obstacle & ~target, target]
+
+    def _without_specks(self, mask: Array) -> Array:
+        """Without the nodes that have fewer than two set neighbours. Coarsening would grow them into walls."""
+        if self.grid.dim == 1 or not count(self.comm, mask):
+            return mask
+        # Counting the clear nodes makes the outside of the box count as set, so a wall stays joined to a face.
+        clear = ~mask * 1.0
+        for axis in range(self.grid.dim):
+            ghosted = self.mesh.ghosted(clear)
+            clear = sum(shifted(ghosted, axis, offset) for offset in (-1, 0, 1)).ravel("F")  # type: ignore[union-attr]
+        return mask & (3**self.grid.dim - clear >= 3)
 
     def _coefficient(self, field: Field, finer: "Level | None") -> Array:
         """The field's values. Nodes at which it has none become obstacles."""
@@ -163,9 +177,16 @@ class Level:
             window = (*[slice(None)] * (self.grid.dim - 1), slice(start, stop + 2 * STENCIL_WIDTH))
             x = self.x[:, rows]
             values = {name: value[rows] for name, value in self.coefficients.items()}
-            block = Block(self.problem, self.grid.spacing, rows, window, kinds[window], x, values)
-            if self.factored:
-                self.cone[rows] = singular_part(self.cones, self.grid, x)
-                block.cone = self.cone[rows]
-                block.cone_slope = singular_slope(self.cones, self.grid, x)
-            yield block
+            yield Block(self.problem, self.grid.spacing, rows, window, kinds[window], x, values)
+
+    def _factor(self, find_ceiling: bool) -> None:
+        for block in self.blocks:
+            self.cone[block.rows] = singular_part(self.cones, self.grid, block.x)
+            block.cone, block.cone_slope = self.cone[block.rows], singular_slope(self.cones, self.grid, block.x)
+        if find_ceiling:
+            with together(self.comm):
+                ceilings = [highest_ceiling(block) for block in self.blocks]
+            ceiling = smallest(self.comm, ceilings)
+            if 0 < ceiling < np.inf:
+                self.cones = [replace(cone, ceiling=ceiling) for cone in self.cones]
+                self._factor(find_ceiling=False)

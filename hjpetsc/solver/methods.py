@@ -45,12 +45,15 @@ DAMPED = Method(
     growth=1e8,
     step_damping=2.0,
 )
-SCHWARZ = replace(DAMPED, options={**DAMPED.options, "pc_type": "asm", "pc_asm_overlap": 2, "sub_pc_type": "lu"})
 
 
-def can_factor(equations: Equations) -> bool:
+def schwarz(equations: Equations) -> Method:
+    """Damped Newton without multigrid: with exact factors on each rank if they fit, else with incomplete ones."""
     level = equations.level
-    return largest(level.comm, level.mesh.size) <= FACTORABLE[level.grid.dim]
+    fits = largest(level.comm, level.mesh.size) <= FACTORABLE[level.grid.dim]
+    factors = {"sub_pc_type": "lu"} if fits else {"sub_pc_factor_levels": 2}
+    options = {**DAMPED.options, "pc_type": "asm", "pc_asm_overlap": 2, "ksp_max_it": 2000, **factors}
+    return replace(DAMPED, options=options)
 
 
 def pseudo_time(equations: Equations, tau: float | None) -> Method:

@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ..grid import Array
 from ..scheme.block import Block
 from ..scheme.coarsening import coarse_operator, coarsening_factors, empty_summary, smoothing_operator

@@ -40,6 +40,8 @@ class Outcome:
     newton_steps: int
     krylov_steps: int
     residual: float
+    at_round_off: bool = False
+    krylov_failed: bool = False
 
 
 class Newton:
@@ -196,7 +198,9 @@ class Newton:
             # Solvers such as ksponly stop without looking at the residual.
             norm = self.equations.norm(unknown)
             converged = norm <= snes.getTolerances()[1]
-        return Outcome(converged, reason, snes.getIterationNumber(), snes.getLinearSolveIterations(), norm)
+        steps = snes.getIterationNumber(), snes.getLinearSolveIterations()
+        at_round_off = norm <= self.equations.scales.round_off(self.equations.level.grid.size)
+        return Outcome(converged, reason, *steps, norm, at_round_off, snes.getLinearSolveFailures() > 0)
 
 
 def _number(options: Mapping[str, Any], name: str, default: float) -> float:

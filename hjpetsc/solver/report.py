@@ -14,8 +14,9 @@ from ..collective import count, largest, mean
 from ..grid import Array, Grid, Partition
 from ..problem import Problem
 from ..scheme.settings import Scheme, closure_of
+from .advice import obstacle_missed
 from .calibration import gamma_of
-from .estimate import estimate_error, expected_order
+from .estimate import Estimate, estimate_error, expected_order
 from .options import recorded
 from .runtime import PETSc
 from .sequence import Sequence, accuracy
@@ -129,6 +130,8 @@ def findings_report(sequence: Sequence, unknown: Array, error: Array | None) -> 
         found |= {"error_max": largest(comm, sizes), "error_mean": mean(comm, sizes)}
     rough = bool(found["cutoff_nodes"] or found["reduced_nodes"])
     estimate = estimate_error(_changes(sequence), expected_order(scheme), noise, rough)
+    if obstacle_missed(level, found):
+        estimate = Estimate(doubt="the obstacle holds no node")
     return found | {
         "error_estimate": estimate.error,
         "observed_order": estimate.order,

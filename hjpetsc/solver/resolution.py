@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..collective import count, largest, mean, together
+from ..collective import count, largest, mean, smallest, together
 from ..grid import Array
 from ..scheme.block import SIGNS, shifted
 from ..scheme.differences import differences
@@ -55,22 +55,27 @@ def resolved_share(equations: Equations, lf: Array, lf_error: float) -> Array:
     return share if count(level.comm, share < 1) else np.ones(1)
 
 
-def count_pits(equations: Equations, unknown: Array) -> int:
-    """The clipped nodes at which u has a strict extremum, though LF has none nearby."""
-    level = equations.level
-    clipped = equations.clipped(unknown)
-    if equations.terms.lf is None or not count(level.comm, clipped):
-        return 0
+def count_pits(equations: Equations, unknown: Array, clipped: Array) -> int:
+    """The strict extrema of u that LF has nothing like: clipped ones, and those beyond its range at a known node."""
+    level, lf = equations.level, equations.terms.lf
+    assert lf is not None
 
-    def extreme(values: Array, sign: int) -> Array:
-        ghosted = level.mesh.ghosted(np.where(level.blocked, np.inf, sign * (values + level.cone)))
+    def lowest(values: Array) -> Array:
+        # As depths below the top, so that the zeros outside the box and in obstacles never win.
+        depth = np.where(level.blocked, 0.0, largest(level.comm, values, -np.inf) - values)
+        ghosted = level.mesh.ghosted(depth)
         neighbours = [shifted(ghosted, axis, side) for axis in range(level.grid.dim) for side in SIGNS]
-        return (shifted(ghosted, 0, 0) < np.minimum.reduce(neighbours)).ravel("F")
+        return (shifted(ghosted, 0, 0) > np.maximum.reduce(neighbours)).ravel("F")
 
-    pits = 0
+    pits, anchored = 0, ~level.free & ~level.blocked
     for sign in SIGNS:
-        expected = level.nearby_largest(extreme(equations.terms.lf, sign) * 1.0, 3) > 0
-        pits += count(level.comm, clipped & extreme(unknown, sign) & ~expected)
+        u, reference = sign * (unknown + level.cone), sign * (lf + level.cone)
+        floor = smallest(level.comm, reference[anchored])
+        bounded = smallest(level.comm, reference[level.free]) > floor
+        suspect = clipped | (level.free & bounded & (u < floor - 0.01 * equations.scales.size))
+        if count(level.comm, suspect):
+            expected = level.nearby_largest(lowest(reference) * 1.0, 3) > 0
+            pits += count(level.comm, suspect & lowest(u) & ~expected)
     return pits
 
 

@@ -11,7 +11,7 @@ import petsc4py
 from mpi4py import MPI
 
 from ..collective import on_all_ranks
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..launch import check_launcher
 
 check_launcher(MPI.COMM_WORLD.size, MPI.Get_library_version())
@@ -26,8 +26,9 @@ if _ours:
 
 __all__ = ["PETSc", "Scope", "blaming_options", "event"]
 Object = TypeVar("Object")
-# From petscerror.h: unsupported, wrong, out of range, incompatible, unknown type, and no such factorisation.
-OPTION_ERRORS = (56, 62, 63, 75, 86, 92)
+# From petscerror.h: unsupported, wrong, out of range, wrong state, incompatible, unknown type, and no such factorisation.
+OPTION_ERRORS = (56, 62, 63, 73, 75, 86, 92)
+NOT_CONVERGED = 91  # raised on request, by -snes_error_if_not_converged and its like
 
 
 class Scope(ExitStack):
@@ -55,7 +56,7 @@ def blaming_options(comm: MPI.Comm) -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        if error.ierr not in OPTION_ERRORS:
+        if error.ierr not in (*OPTION_ERRORS, NOT_CONVERGED):
             raise
         # A blocking call would hang if some rank had carried on.
         everyone, deadline = comm.Ibarrier(), time.monotonic() + 10
@@ -64,4 +65,6 @@ def blaming_options(comm: MPI.Comm) -> Iterator[None]:
                 raise
         lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
         cause = " ".join(line for line in lines if not re.match(r"\w+\(\) (at|line) ", line))
+        if error.ierr == NOT_CONVERGED:
+            raise ConvergenceError(f"PETSc stopped as the options ask: {cause}") from error
         raise InputError(f"PETSc cannot use the solver options: {cause}") from error

@@ -104,7 +104,7 @@ class Sequence:
     def _calibrate(self) -> None:
         state = self.state
         self.equations, self.inflow_nodes = lf_equations(
-            self.level, self.scheme, state.arrays["reference"], state.flat, headroom=1.25**state.rounds
+            self.level, self.scheme, state.arrays["reference"], state.flat, state.rounds
         )
 
     def _solve_lf(self) -> bool:
@@ -138,14 +138,18 @@ class Sequence:
         return [] if self.guess is None else [users_guess(self.level, self.guess, name)]
 
     def _solve(self, name: str, unknown: Array) -> bool:
-        grid, started = self.level.grid, time.perf_counter()
+        grid, (newton_before, krylov_before, seconds_before) = self.level.grid, self.state.spent
+        started = time.perf_counter() - seconds_before
 
         def on_step(step: int, norm: float, krylov_steps: int, iterate: Array) -> None:
             if not step and not np.isfinite(norm):
                 check_finite(self.level, iterate)
+            spent = stage.newton_steps + step, stage.krylov_steps + krylov_steps, time.perf_counter() - started
+            self.state.spent = spent
             self.watcher.step(self.state, name, step, norm, krylov_steps)
 
         stage = Stage(name, self.equations, unknown, accuracy(grid, self.scheme.order), self.hierarchy, on_step)
+        stage.newton_steps, stage.krylov_steps = int(newton_before), int(krylov_before)
         if self.controls.solver == "pseudo-time":
             outcome = stage.march(self.controls.tau)
         else:
@@ -153,6 +157,7 @@ class Sequence:
                 self.scheme, self.state.arrays.get("coarse_u"), lambda text: self.watcher.say(f"{grid} {name}: {text}")
             )
         self.equations, self.state.easing = stage.equations, stage.easing
+        self.state.spent = State.spent
         self.state.log.append(
             {
                 "name": name,

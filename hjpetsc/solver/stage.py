@@ -8,9 +8,10 @@ from ..grid import Array
 from ..scheme.settings import Scheme, chooses_band
 from .equations import Equations
 from .hierarchy import Hierarchy
-from .methods import DAMPED, MULTIGRID, SCHWARZ, can_factor, pseudo_time
+from .methods import DAMPED, MULTIGRID, pseudo_time, schwarz
 from .newton import Method, Newton, Outcome, StepCallback
 from .options import stage_options
+from .plan import DIRECT_NODES
 from .resolution import count_pits
 
 Attempt = tuple[str, Callable[[], Outcome]]
@@ -33,6 +34,7 @@ class Stage:
         self.newton_steps = self.krylov_steps = 0
         self.fallbacks: list[str] = []
         self.easing = (1.0, 1.0)
+        self._method = DAMPED
         self._user = stage_options(self.prefix)
 
     def march(self, tau: float | None) -> Outcome:
@@ -43,45 +45,64 @@ class Stage:
         lf = self.equations.terms.lf
         if lf is None:
             restarts = [self.unknown.copy()]
-            outcome, fallbacks = self._run(MULTIGRID), self._lf_fallbacks()
+            self.outcome, fallbacks = self._run(MULTIGRID), self._lf_fallbacks()
         else:
             restarts = [lf] if coarse_u is None else [coarse_u, lf]
-            outcome, fallbacks = self._correct(MULTIGRID, 1.5, scheme), self._corrector_fallbacks(scheme)
-        for number, (remedy, attempt) in enumerate(fallbacks):
-            if outcome.converged or ("snes_max_it" in self._user and outcome.reason == "DIVERGED_MAX_IT"):
-                break
-            self.fallbacks.append(f"after {outcome.reason}, {remedy}")
+            self.outcome, fallbacks = self._correct(MULTIGRID, 1.5, scheme), self._corrector_fallbacks(scheme)
+        while not self._is_final(self.outcome) and (fallback := next(fallbacks, None)):
+            self.unknown[:] = restarts[min(len(self.fallbacks), len(restarts) - 1)]
+            self.fallbacks.append(f"after {self.outcome.reason}, {fallback[0]}")
             announce(self.fallbacks[-1])
-            self.unknown[:] = restarts[min(number, len(restarts) - 1)]
-            outcome = attempt()
-        return outcome
+            self.outcome = fallback[1]()
+        return self.outcome
+
+    def _is_final(self, outcome: Outcome) -> bool:
+        out_of_steps = "snes_max_it" in self._user and outcome.reason == "DIVERGED_MAX_IT"
+        return outcome.converged or outcome.at_round_off or out_of_steps
 
     def _lf_fallbacks(self) -> Iterator[Attempt]:
-        yield "used vanishing viscosity", lambda: self._vanishing_viscosity(DAMPED)
-        if self._may_factor():
-            yield "used vanishing viscosity and Schwarz with LU", lambda: self._vanishing_viscosity(SCHWARZ)
+        yield "used damped Newton", lambda: self._run(self._method)
+        if self._leave_multigrid():
+            yield "used Schwarz in place of multigrid", lambda: self._run(self._method)
+        yield "used vanishing viscosity", lambda: self._vanishing_viscosity(self._method)
+        if self._leave_multigrid():
+            yield "used Schwarz in place of multigrid", lambda: self._vanishing_viscosity(self._method)
 
     def _corrector_fallbacks(self, scheme: Scheme) -> Iterator[Attempt]:
-        yield "used damped Newton", lambda: self._correct(DAMPED, 5.0, scheme)
+        yield "used damped Newton", lambda: self._correct(self._method, 5.0, scheme)
+        if self._leave_multigrid():
+            yield "used Schwarz in place of multigrid", lambda: self._correct(self._method, 5.0, scheme)
         ease = partial(self._correct_eased, self.equations, scheme)
         for factor in (0.5, 0.1):
             if scheme.gamma is None:
                 yield f"took only {factor:g} of the correction", partial(ease, factor, 1.0)
             elif chooses_band(scheme):
                 yield f"narrowed the band to {factor**2:g} of its width", partial(ease, 1.0, factor**2)
-        if self._may_factor():
-            yield "used damped Newton and Schwarz with LU", lambda: self._correct(SCHWARZ, 5.0, scheme)
+
+    def _leave_multigrid(self) -> bool:
+        """Switch to Schwarz from here on, if the linear solves are to blame and the user has not chosen a PC."""
+        leave = self._method is DAMPED and self.outcome.krylov_failed and "pc_type" not in self._user
+        if leave:
+            self._method = schwarz(self.equations)
+        return leave
 
     def _correct_eased(self, whole: Equations, scheme: Scheme, share: float, width: float) -> Outcome:
         self.equations, self.easing = whole.eased(share, width), (share, width)
-        return self._correct(DAMPED, 2.0, scheme)
+        return self._correct(self._method, 2.0, scheme)
 
     def _correct(self, method: Method, damping: float, scheme: Scheme) -> Outcome:
         outcome = self._run(replace(method, viscous_damping=damping))
-        chosen_by_us = scheme.gamma is None and chooses_band(scheme)
-        if outcome.converged and chosen_by_us and (pits := count_pits(self.equations, self.unknown)):
-            return replace(outcome, converged=False, reason=f"{pits} spurious extrema at the band's edge")
-        return outcome
+        level, chosen_by_us = self.equations.level, scheme.gamma is None and chooses_band(scheme)
+        # A tiny level only supplies a first guess, and resolves too little to judge it.
+        matters = level is self.hierarchy.levels[0] or level.grid.size > DIRECT_NODES
+        if not (outcome.converged and chosen_by_us and matters):
+            return outcome
+        pits = count_pits(self.equations, self.unknown, self.equations.clipped(self.unknown))
+        return (
+            replace(outcome, converged=False, reason=f"{pits} spurious extrema", at_round_off=False)
+            if pits
+            else outcome
+        )
 
     def _vanishing_viscosity(self, method: Method) -> Outcome:
         """Start with so much dissipation that the problem is nearly linear, and take it away in steps."""
@@ -92,9 +113,6 @@ class Stage:
             if not outcome.converged:
                 return outcome
         return self._run(method)
-
-    def _may_factor(self) -> bool:
-        return "pc_type" not in self._user and can_factor(self.equations)
 
     def _run(self, method: Method, equations: Equations | None = None, accuracy: float = 0.0) -> Outcome:
         equations = equations or self.equations

@@ -23,4 +23,5 @@ class State:
     rounds: int = 0  # how often the dissipation has been chosen anew on this level
     calm: bool = False  # whether the last corrector clipped no node
     easing: Sequence[float] = (1.0, 1.0)  # what a last resort multiplied the share and the band by
+    spent: Sequence[float] = (0, 0, 0.0)  # Newton steps, Krylov steps and seconds of the unfinished solve
     log: list[dict[str, Any]] = field(default_factory=list)  # one entry for each solve on each level

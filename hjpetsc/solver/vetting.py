@@ -22,6 +22,14 @@ def check_posed(level: Level, scheme: Scheme) -> None:
     typical = comm.allreduce(known.sum()) / max(level.fixed_nodes, 1)
     u = np.full(level.mesh.size, typical)
     check_finite(level, u - level.cone, flat=True)
+    with together(comm):
+        for block in level.blocks[:1]:
+            flat, sloped = (block.hamiltonian(np.full((block.dim, block.size), k), u[block.rows]) for k in (0.0, 1.0))
+            if not any(sloped.strides) and sloped[0] != flat[0]:
+                raise InputError(
+                    "the Hamiltonian returned one number for many nodes. p[i] holds a value for each node, "
+                    "so sum over the first axis only, as in np.linalg.norm(p, axis=0)"
+                )
     if not (level.fixed_nodes or problem.theta or scheme.stabiliser):
         with together(comm):
             depends = [

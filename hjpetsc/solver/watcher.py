@@ -26,6 +26,7 @@ class Watcher:
         self.levels, self.controls, self.started = hierarchy.levels, controls, started
         self.comm = self.levels[0].comm
         self.last_save = self.last_line = time.perf_counter()
+        self.has_stepped = False
         self.warnings: list[str] = []
         self.resumed_from: str | None = None
         self.checkpoints = Checkpoints(controls.checkpoint, self.comm) if controls.checkpoint else None
@@ -64,6 +65,9 @@ class Watcher:
             now - self.started > self.controls.wall_time,
             now - self.last_save > self.controls.interval,
         )
+        # A job that stopped before its first step would be requeued for ever.
+        self.has_stepped |= step > 0
+        late &= self.has_stepped
         request = self.comm.allreduce(3 if stop_signal() else 2 if late else int(due), op=MPI.MAX)
         if request >= 2:
             path = self._write(state)

@@ -33,7 +33,9 @@ def test_outputs_and_the_report(tmp_path):
 
 def test_petsc_habits(tmp_path):
     (tmp_path / "options").write_text("-da_grid_x 9\n-da_grid_y 7 # a comment\n-hj_gamma 2\n-ksp_type fgmres\n")
-    options = "-options_file options -da_refine 2 -hj_gamma 3 -snes_monitor -snes_view -log_view -options_left -ksp_typo"
+    options = (
+        "-options_file options -da_refine 2 -hj_gamma 3 -snes_monitor -snes_view -log_view -options_left -ksp_typo"
+    )
     report, printed = report_of(2, tmp_path, *options.split(), env={"PETSC_OPTIONS": "-hj_c 7"})
     assert (report["shape"], report["gamma"], report["c"]) == ([33, 25], 3, 7)
     for expected in ("SNES Function norm", "type: fgmres", "type: mg", "Lax-Friedrichs", "Corrector", "HJResidual"):
@@ -64,6 +66,7 @@ def test_help_and_the_docs_name_every_option():
         ("-hj_checkpoint cut.npy/saved", "not a folder"),
         ("-hj_sample 0,7", "outside the box"),
         ("-hj_wall_time 5", "needs -hj_checkpoint"),
+        ("-hj_source 0,0 -hj_source 1,1", "only the last -hj_source"),
         ("-ksp_type gmress", "gmress"),
         ("-snes_max_it many", "many"),
     ],
@@ -140,3 +143,8 @@ def test_a_dry_run_allocates_nothing(tmp_path):
 def test_the_options_files_solve_with_no_option_left(path, tmp_path):
     report, printed = report_of(2, tmp_path, "-options_file", path, "-hj_grid", 60, "-options_left")
     assert report["error_max"] == pytest.approx(2.55e-4, rel=0.02) and "Option left" not in printed
+
+
+def test_a_dry_run_plans_for_ranks_that_it_does_not_have():
+    done = run_cli(1, "-hj_problem", "smooth-3d", "-hj_grid", 1000, "-hj_dry_run_ranks", 1000)
+    assert done.returncode == 0 and "process grid 10 x 10 x 10" in done.stdout

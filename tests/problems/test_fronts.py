@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hjpetsc import InputError, Problem, Scheme, anisotropic_eikonal, eikonal, example, solve, zermelo
+from hjpetsc import InputError, Problem, Scheme, SolveWarning, anisotropic_eikonal, eikonal, example, solve, zermelo
 
 UNIT = [(0, 1), (0, 1)]
 
@@ -48,7 +48,9 @@ def test_sources_in_the_corners_give_mirror_images():
     first = solve(eikonal(2.0, UNIT, [(0, 0)]), (31, 24))
     assert first.local() == pytest.approx(distance(mesh(first), (0, 0)) / 2, abs=1e-7) and first.local()[0, 0] == 0
     for corner, axes in (((1, 0), 0), ((0, 1), 1), ((1, 1), (0, 1))):
-        assert np.flip(solve(eikonal(2.0, UNIT, [corner]), (31, 24)).local(), axes) == pytest.approx(first.local(), abs=1e-7)
+        assert np.flip(solve(eikonal(2.0, UNIT, [corner]), (31, 24)).local(), axes) == pytest.approx(
+            first.local(), abs=1e-7
+        )
 
 
 def test_moving_the_source_within_a_cell_moves_the_field():
@@ -118,7 +120,10 @@ def test_nothing_reaches_across_a_thin_target(order):
         return np.where(x[0] < 0.5, 1.0, 30.0)
 
     problem = eikonal(
-        lambda x: 1 / slowness(x), UNIT, target=lambda x: abs(x[0] - 0.5) < 1e-9, exact=lambda x: abs(x[0] - 0.5) * slowness(x)
+        lambda x: 1 / slowness(x),
+        UNIT,
+        target=lambda x: abs(x[0] - 0.5) < 1e-9,
+        exact=lambda x: abs(x[0] - 0.5) * slowness(x),
     )
     assert solve(problem, 41, Scheme(order=order)).report["error_max"] < 1e-6
 
@@ -157,7 +162,10 @@ def test_strong_anisotropy():
 def test_a_rotated_tensor_is_exact_and_may_be_a_function():
     assert solve(example("anisotropic"), 40).report["error_max"] < 1e-6
     problem = anisotropic_eikonal(
-        lambda x: [[x[1] ** 2, 0], [0, x[1] ** 2]], [(-0.5, 0.5), (1, 2)], [(0, 1.5)], exact=example("point-source").exact
+        lambda x: [[x[1] ** 2, 0], [0, x[1] ** 2]],
+        [(-0.5, 0.5), (1, 2)],
+        [(0, 1.5)],
+        exact=example("point-source").exact,
     )
     assert solve(problem, 50).report["error_max"] < 1e-4
     with pytest.raises(InputError, match="positive definite"):
@@ -173,7 +181,49 @@ def test_a_vessel_in_a_uniform_current():
 
 def test_a_source_for_a_hamiltonian_that_is_no_ellipse():
     problem = Problem(
-        lambda p, u, x: abs(p).sum(axis=0) - 1, UNIT, faces="open", sources=[(0.5, 0.51)], exact=lambda x: abs(x - [[0.5], [0.51]]).max(axis=0)
+        lambda p, u, x: abs(p).sum(axis=0) - 1,
+        UNIT,
+        faces="open",
+        sources=[(0.5, 0.51)],
+        exact=lambda x: abs(x - [[0.5], [0.51]]).max(axis=0),
     )
     report = solve(problem, 65).report
     assert report["error_mean"] < 0.02 and "not factored" in report["notes"][-1]
+
+
+def test_a_source_in_a_medium_much_slower_than_the_rest():
+    def exact(x):
+        return 2 * np.arcsinh(distance(x, (0.5, 0)) / (2 * np.sqrt(0.03 * (0.03 + x[1]))))
+
+    report = solve(eikonal(lambda x: 0.03 + x[1], UNIT, [(0.5, 0)], exact=exact), 129).report
+    assert report["error_max"] < 0.05 and not report["fallbacks"]
+
+
+def test_scattered_obstacles_need_no_fallback():
+    specks = np.random.default_rng(1).random((65, 65)) < 0.1
+    specks[31:34, 31:34] = False
+    solution = solve(eikonal(1.0, UNIT, [(0.5, 0.5)], obstacle=specks))
+    assert not solution.report["fallbacks"] and (solution.local() >= distance(mesh(solution), (0.5, 0.5)) - 0.01).all()
+
+
+def test_a_narrow_slanted_corridor():
+    solution = solve(eikonal(1.0, UNIT, [(0.1, 0.1)], obstacle=lambda x: abs(x[0] - x[1]) > 0.03), 50)
+    assert solution.local().min() > 0 and 1 < solution.local()[-1, -1] / np.hypot(0.9, 0.9) < 1.16
+
+
+def test_a_tiny_obstacle_does_not_spoil_the_estimate():
+    report = solve(eikonal(1.0, UNIT, [(0.1, 0.1)], obstacle=lambda x: distance(x, (0.5, 0.5)) < 0.01), 33).report
+    assert report["obstacle_nodes"] == 1 and report["error_estimate"] < 0.03
+
+
+def test_an_obstacle_between_the_nodes_is_pointed_out_and_refined_for():
+    problem = eikonal(1.0, UNIT, [(0.25, 0.5)], obstacle=lambda x: (abs(x[0] - 0.515) < 0.01) & (x[1] < 0.9))
+    with pytest.warns(SolveWarning, match="holds no node"):
+        assert solve(problem, 33).report["error_estimate"] is None
+    with pytest.warns(SolveWarning, match="doubtful"):
+        assert solve(problem, tolerance=10).report["obstacle_nodes"] > 0
+
+
+def test_a_transposed_array_is_pointed_out():
+    with pytest.warns(SolveWarning, match="obstacle.*transposed"):
+        solve(eikonal(np.ones((11, 9)), UNIT, [(0.5, 0.5)], obstacle=np.zeros((9, 11), bool)))

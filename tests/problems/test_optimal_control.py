@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hjpetsc import InputError, control, example, solve
+from hjpetsc import InputError, SolveWarning, control, example, solve
 
 
 def test_the_double_integrator_beats_lf():
@@ -13,14 +13,19 @@ def test_the_double_integrator_beats_lf():
 
 
 def test_open_faces_that_let_information_in_are_noted():
-    report = solve(replace(example("double-integrator"), faces="open"), 65).report
-    assert report["inflow_nodes"] == 64 and "enlarge the box" in report["notes"][-1]
+    with pytest.warns(SolveWarning, match="enlarge the box"):
+        assert solve(replace(example("double-integrator"), faces="open"), 65).report["inflow_nodes"] == 64
 
 
 def test_a_discounted_cost():
     # From x the best is to run to 0 and stay: the integral of exp(-t) (|x| - t) up to t = |x|.
     problem = control(
-        lambda x, a: [a], (-1, 0, 1), [(-1, 1)], cost=lambda x, a: abs(x[0]), discount=1, exact=lambda x: abs(x[0]) - 1 + np.exp(-abs(x[0]))
+        lambda x, a: [a],
+        (-1, 0, 1),
+        [(-1, 1)],
+        cost=lambda x, a: abs(x[0]),
+        discount=1,
+        exact=lambda x: abs(x[0]) - 1 + np.exp(-abs(x[0])),
     )
     assert solve(problem, 201).report["error_max"] < 2e-3
 

@@ -49,3 +49,20 @@ def test_paths_end_on_a_target_or_a_dirichlet_face():
 def test_a_path_from_a_ridge_picks_a_side():
     (path,) = solve(eikonal(1.0, UNIT, [(0.2, 0.5), (0.8, 0.5)]), 41).paths([(0.5, 0.9)])
     assert tuple(path[-1]) in ((0.2, 0.5), (0.8, 0.5)) and length(path) == pytest.approx(0.5, abs=0.03)
+
+
+def test_paths_get_through_a_maze():
+    walls = np.zeros((65, 65), bool)
+    for k, row in enumerate(range(8, 63, 8)):
+        walls[row] = True
+        walls[row, slice(58, None) if k % 2 else slice(7)] = False
+    solution = solve(eikonal(1.0, UNIT, [(0.02, 0.02)], obstacle=walls))
+    (path,) = solution.paths([(0.97, 0.96)])
+    assert tuple(path[-1]) == (0.02, 0.02) and length(path) == pytest.approx(solution.sample((0.97, 0.96)), rel=0.1)
+
+
+def test_paths_get_through_a_random_medium():
+    random = np.random.default_rng(0)
+    solution = solve(eikonal(random.uniform(0.01, 1, (65, 65)), UNIT, [(0.503, 0.51)]))
+    assert all(tuple(path[-1]) == (0.503, 0.51) for path in solution.paths(random.random((40, 2))))
+    assert 0 <= solution.sample((0.503, 0.51)) < 1e-3

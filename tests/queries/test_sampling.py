@@ -35,7 +35,9 @@ def test_bad_points_are_refused(points):
 
 
 def test_a_periodic_coordinate_wraps():
-    problem = Problem(lambda p, u, x: np.hypot(*p) - 2 - np.sin(2 * np.pi * x[0]), UNIT, faces=["periodic", "dirichlet"])
+    problem = Problem(
+        lambda p, u, x: np.hypot(*p) - 2 - np.sin(2 * np.pi * x[0]), UNIT, faces=["periodic", "dirichlet"]
+    )
     values = solve(problem, 30).sample([(0.99, 0.4), (-0.01, 0.4), (5.99, 0.4), (0, 0.4), (1, 0.4)])
     assert values[:3] == pytest.approx(values[0], abs=1e-12) and values[3] == values[4] > values[0]
 

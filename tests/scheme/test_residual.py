@@ -35,7 +35,9 @@ def as_written(problem, scheme, u, lf, x, spacing):
     kappa = [strength / (4 * s**2) for s in spacing]
     shift = 0.0
     if scheme.order == 3:
-        sharp = hamiltonian([(8 * (at(i, 1) - at(i, -1)) - at(i, 2, "cubic") + at(i, -2, "cubic")) / (12 * s) for i, s in axes])
+        sharp = hamiltonian(
+            [(8 * (at(i, 1) - at(i, -1)) - at(i, 2, "cubic") + at(i, -2, "cubic")) / (12 * s) for i, s in axes]
+        )
         shift = (sharp - central) / (2 * sum(kappa))
     width = scheme.c * np.linalg.norm(spacing) if scheme.name == "cutoff" else np.inf
     for i, _ in axes:

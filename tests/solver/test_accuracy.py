@@ -132,7 +132,9 @@ def test_the_result_does_not_depend_on_units(length, height):
 
 
 def test_a_small_gamma_is_found_for_a_quadratic_hamiltonian():
-    problem = Problem(lambda p, u, x: (p**2).sum(axis=0) - 100, [(-1, 1)] * 2, exact=lambda x: 10 - 10 * abs(x).max(axis=0))
+    problem = Problem(
+        lambda p, u, x: (p**2).sum(axis=0) - 100, [(-1, 1)] * 2, exact=lambda x: 10 - 10 * abs(x).max(axis=0)
+    )
     report = solve(problem, 65).report
     assert report["monotone"] and 20 <= report["gamma"] <= 30 and report["error_max"] < 0.3
 
@@ -169,3 +171,18 @@ def test_a_concave_hamiltonian_mirrors_a_convex_one():
         return solve(Problem(hamiltonian, [(0, 1)] * 2, faces=faces, coefficients={"speed": speed})).local()
 
     assert solved(-1) == pytest.approx(-solved(1), abs=1e-6)
+
+
+def test_gamma_covers_a_peak_of_the_speed_at_small_slopes():
+    def shading(p, u, x):
+        return 0.5 - 1 / np.sqrt(1 + (p**2).sum(axis=0))
+
+    assert error(Problem(shading, [(-1, 1)] * 2, exact=lambda x: np.sqrt(3) * (1 - abs(x).max(axis=0))), 49) < 0.06
+
+
+def test_the_band_covers_an_error_that_is_nearly_constant():
+    def hamiltonian(p, u, x):
+        return (p**2).sum(axis=0) / 2 - np.cos(np.pi * x).sum(axis=0)
+
+    solution = solve(Problem(hamiltonian, [(-1, 1)] * 2, theta=0.1, faces="periodic"), 48)
+    assert solution.local().min() == pytest.approx(-20, abs=0.02)

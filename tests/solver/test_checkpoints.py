@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import random
@@ -110,7 +111,9 @@ def test_another_problem_s_checkpoint_is_refused_and_kept(tmp_path):
     assert sorted(tmp_path.rglob("*")) == kept
 
 
-@pytest.mark.parametrize("damage", ["cut u.npy", "flip u.npy", "cut manifest.json", "flip manifest.json", "lose lf.npy"])
+@pytest.mark.parametrize(
+    "damage", ["cut u.npy", "flip u.npy", "cut manifest.json", "flip manifest.json", "lose lf.npy"]
+)
 def test_a_damaged_checkpoint_is_named_and_the_one_before_is_used(damage, tmp_path):
     expected, last = solved(tmp_path).local(), newest(tmp_path)
     action, name = damage.split()
@@ -135,7 +138,9 @@ def test_a_full_disk_loses_no_checkpoint_and_hangs_no_rank(tmp_path):
     options = ["-hj_problem", "full.py", "-hj_grid", 100, "-hj_checkpoint", "saved", "-hj_output", "u.npy"]
     done = run_cli(2, *options, "-hj_report", "r.json", cwd=tmp_path)
     assert done.returncode == 1 and "no checkpoint was saved" in done.stdout and "cannot write u.npy" in done.stderr
-    assert (tmp_path / "u.npy").read_text() == "older" and "u.npy" in json.loads((tmp_path / "r.json").read_text())["failure"]
+    assert (tmp_path / "u.npy").read_text() == "older" and "u.npy" in json.loads((tmp_path / "r.json").read_text())[
+        "failure"
+    ]
     assert solved(tmp_path / "saved", example("paper-2d-2"), 100).report["resumed_from"]
 
 
@@ -145,3 +150,13 @@ def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     resumed = solved(tmp_path / "saved", problem, (11, 12))
     assert resumed.report["resumed_from"] and not resumed.report["warnings"]
     assert resumed.local() == pytest.approx(solve(problem, (11, 12)).local(), abs=1e-7)
+
+
+def test_a_wall_time_of_zero_still_gets_there(tmp_path):
+    expected = solve(example("paper-2d-3"), 20)
+    for _ in range(60):
+        with contextlib.suppress(Stopped):
+            resumed = solved(tmp_path, nodes=20, hj_wall_time=0)
+            break
+    assert resumed.local() == pytest.approx(expected.local(), abs=1e-7)
+    assert resumed.report["stages"][1]["newton_steps"] > 1

@@ -40,7 +40,9 @@ def test_petsc_s_colouring_takes_the_same_newton_steps():
 
 
 def test_petsc_s_colouring_works_on_a_periodic_axis_of_any_size():
-    problem = Problem(lambda p, u, x: np.hypot(*p) - 2 - np.sin(x[0]), [(0, 2 * np.pi), (0, 1)], faces=["periodic", "dirichlet"])
+    problem = Problem(
+        lambda p, u, x: np.hypot(*p) - 2 - np.sin(x[0]), [(0, 2 * np.pi), (0, 1)], faces=["periodic", "dirichlet"]
+    )
     ours, theirs = (solve(problem, (23, 12), options=more).local() for more in ({}, {"snes_fd_color": None}))
     assert theirs == pytest.approx(ours, abs=1e-6)
 
@@ -53,7 +55,8 @@ def test_a_prefix_limits_an_option_to_one_stage():
 @pytest.mark.parametrize("name", ["lf", "cutoff"])
 def test_pseudo_time_reaches_newton_s_answer(name):
     newton, marched = (
-        solve(example("paper-2d-2"), 16, Scheme(name, c=0.2), {"hj_solver": solver}) for solver in ("newton", "pseudo-time")
+        solve(example("paper-2d-2"), 16, Scheme(name, c=0.2), {"hj_solver": solver})
+        for solver in ("newton", "pseudo-time")
     )
     assert marched.local() == pytest.approx(newton.local(), abs=1e-6)
     assert marched.report["stages"][-1]["krylov_steps"] == 0
@@ -64,6 +67,15 @@ def test_an_unconverged_solve_raises_with_its_report(options):
     with pytest.raises(ConvergenceError, match="did not converge.*Try") as caught:
         solve(example("paper-2d-3"), 40, options=options)
     assert caught.value.report["converged"] is False and caught.value.report["stages"][0]["name"] == "lf"
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [({"snes_atol": 0}, "round-off"), ({"snes_max_it": 1, "snes_error_if_not_converged": None}, "PETSc stopped")],
+)
+def test_failures_that_the_options_cause_say_so(options, advice):
+    with pytest.raises(ConvergenceError, match=advice):
+        solve(example("paper-2d-3"), 20, options=options)
 
 
 def test_a_problem_without_a_solution_is_not_passed_off():
@@ -80,7 +92,7 @@ def test_a_fallback_is_used_and_named():
     pit = lambda x: np.hypot(x[0] - 0.8, x[1] - 0.8)  # noqa: E731
     problem = eikonal(1.0, [(0, 1)] * 2, target=lambda x: x[0] < 0.01, exact=lambda x: x[0])
     report = solve(problem, 61, Scheme(c=5), guess=pit).report
-    assert report["error_max"] < 1e-6 and "vanishing viscosity" in report["fallbacks"][0]
+    assert report["error_max"] < 1e-6 and "lf on 61 x 61: after DIVERGED" in report["fallbacks"][0]
 
 
 @pytest.mark.parametrize(("name", "nodes", "most"), [("paper-1d-1", 10000, 15), ("paper-2d-3", 200, 15)])

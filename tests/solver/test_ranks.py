@@ -13,7 +13,7 @@ CASES = """
     wall[23, :45] = wall[35:42, 5:12] = True
     wall[36:41, 6:11] = False
     speed = 1 + np.random.default_rng(0).random((20, 31))
-    ring = Problem(lambda p, u, x: np.hypot(*p) - 2 - np.sin(x[0] + x[1]), [(0, 2 * np.pi)] * 2, theta=1, faces="periodic")
+    ring = Problem(lambda p, u, x: np.hypot(*p) - np.sin(x[0] + x[1]), [(0, 2 * np.pi)] * 2, theta=1, faces="periodic")
     cases = {
         "1d": (example("paper-1d-1"), 2003, Scheme(c=4), {}),
         "2d": (example("paper-2d-3"), (67, 43), Scheme(c=2), {}),
@@ -63,7 +63,8 @@ def test_a_sweep_on_sub_communicators(tmp_path):
         world = MPI.COMM_WORLD
         group = world.Split(world.rank % 2)
         def error(gamma, comm):
-            return hjpetsc.solve(hjpetsc.example("paper-2d-2"), 45, hjpetsc.Scheme(gamma=gamma), comm=comm).report["error_max"]
+            scheme = hjpetsc.Scheme(gamma=gamma)
+            return hjpetsc.solve(hjpetsc.example("paper-2d-2"), 45, scheme, comm=comm).report["error_max"]
         for gamma in (2, 3, 4)[: 2 + world.rank % 2]:
             assert abs(error(gamma, group) - error(gamma, MPI.COMM_SELF)) < 1e-7
         if not world.rank:
