@@ -40,7 +40,7 @@ def geometry(dim, kind):
         "open": {"faces": [("dirichlet", "open")] * dim},
         "periodic": {"faces": ["periodic", "open", "dirichlet"][:dim]},
         "holes": {
-            "obstacle": lambda x: (abs(x - 0.3).max(axis=0) < 0.1) & (dim > 1),
+            "obstacle": lambda x: abs(x - 0.3).max(axis=0) < 0.1,
             "target": lambda x: abs(x - 0.75).max(axis=0) < 0.08,
         },
     }[kind]

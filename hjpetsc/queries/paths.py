@@ -98,7 +98,7 @@ class _Tracer:
         return result
 
     def _lower_node(self, x: Array, u: Array) -> Array:
-        """The lowest of the nearest open node and its neighbours, or x if none is below u."""
+        """The lowest of the nearest open node and its neighbours, or x if that would be no step down."""
         dim, cells = len(x), (x - self.low) / self.spacing
         corners = np.floor(cells)[:, None] + np.indices((2,) * dim).reshape(dim, -1, 1)
         distances = np.where(
@@ -108,7 +108,9 @@ class _Tracer:
         star = nearest + np.hstack([np.zeros((dim, 1)), np.eye(dim), -np.eye(dim)])[:, :, None]
         values = self._at_nodes(star)
         lowest = np.take_along_axis(star, values.argmin(axis=0)[None, None], axis=1)[:, 0]
-        return np.where(values.min(axis=0) < u, self._inside(self.low + lowest * self.spacing), x)
+        return np.where(
+            values.min(axis=0) < np.maximum(u, values[0]), self._inside(self.low + lowest * self.spacing), x
+        )
 
     def _at_nodes(self, indices: Array) -> Array:
         """u at indices[axis, candidate, point], and inf outside the box."""

@@ -34,7 +34,7 @@ def warnings_for(sequence: Sequence, report: dict[str, Any]) -> list[str]:
     ):
         found.append(
             f"the correction has {pits} extrema that LF lacks, and is not to be trusted near them. "
-            f"The cutoff scheme with a smaller c, or with gamma left to the solver, usually removes them"
+            "A smaller c, or leaving gamma to the solver, usually removes them"
         )
     if report["inflow_nodes"]:
         found.append(

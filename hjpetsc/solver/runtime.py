@@ -26,7 +26,7 @@ if _ours:
 
 __all__ = ["PETSc", "Scope", "blaming_options", "event"]
 Object = TypeVar("Object")
-# From petscerror.h: unsupported, wrong, out of range, wrong state, incompatible, unknown type, and no such factorisation.
+# From petscerror.h: unsupported, wrong, out of range, wrong state, incompatible, unknown type, no such factorisation.
 OPTION_ERRORS = (56, 62, 63, 73, 75, 86, 92)
 NOT_CONVERGED = 91  # raised on request, by -snes_error_if_not_converged and its like
 

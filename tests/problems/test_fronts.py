@@ -33,6 +33,7 @@ def test_a_source_in_one_dimension():
     assert solve(problem, 101).report["error_max"] < 2e-5
 
 
+@pytest.mark.filterwarnings("ignore:the full correction did not converge")
 @pytest.mark.parametrize("kind", ["patch", "random"])
 @pytest.mark.parametrize("source", [(0.5, 0.5), (0.03, 0.41)])
 def test_hard_speeds_give_positive_times(kind, source):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -101,9 +103,9 @@ def test_an_active_cutoff_takes_few_newton_steps(name, nodes, most):
     assert report["cutoff_nodes"] > 0 and report["stages"][1]["newton_steps"] <= most and not report["fallbacks"]
 
 
-@pytest.mark.parametrize("shape", [(97, 331), (400, 24), (12, 700)])
-def test_multigrid_serves_any_grid(shape):
-    report = solve(example("paper-2d-2"), shape).report
+@pytest.mark.parametrize(("shape", "gamma"), [((97, 331), 5), ((400, 24), 5), ((5, 700), None), ((12, 700), None)])
+def test_multigrid_serves_any_grid(shape, gamma):
+    report = solve(replace(example("paper-2d-2"), scheme_defaults={}), shape, Scheme(gamma=gamma)).report
     assert not report["fallbacks"] and report["stages"][0]["krylov_steps"] <= 15
 
 
