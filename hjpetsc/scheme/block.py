@@ -6,10 +6,11 @@ the nodes come as arrays of the block's shape, padded with two layers of ghosts.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from ..grid import STENCIL_WIDTH, Array, Window
+from ..grid import STENCIL_WIDTH, Array, Grid, Window
 from ..problem import Problem, evaluate_hamiltonian
 
 # BLOCKED is zero so that the ghosts outside the box, which nothing fills, count as blocked.
@@ -55,8 +56,14 @@ class Edges:
         )
 
 
+@lru_cache(maxsize=1)
+def _coordinates(grid: Grid, bounds: tuple[tuple[int, int], ...]) -> Array:
+    """Blocks are visited one at a time, so only the current one's are kept."""
+    return grid.coordinates(tuple(slice(*pair) for pair in bounds))
+
+
 class Block:
-    """`rows` places the block among its rank's nodes, and `window` in its rank's ghosted array.
+    """`nodes` places the block in the grid, `rows` among its rank's nodes, and `window` in its ghosted array.
 
     With point sources the unknown is u minus `cone`, and `cone_slope` is the cone's gradient.
     """
@@ -64,15 +71,15 @@ class Block:
     def __init__(
         self,
         problem: Problem,
-        spacing: tuple[float, ...],
+        grid: Grid,
+        nodes: Window,
         rows: slice,
         window: Window,
         kinds: Array,
-        x: Array,
         coefficients: Mapping[str, Array],
     ) -> None:
-        self.problem, self.spacing, self.rows, self.window = problem, spacing, rows, window
-        self.x, self.coefficients = x, coefficients
+        self.problem, self.grid, self.nodes, self.rows, self.window = problem, grid, nodes, rows, window
+        self.spacing, self.coefficients = grid.spacing, coefficients
         self.cone: Array | None = None
         self.cone_slope: Array | None = None
         own = shifted(kinds, 0, 0)
@@ -86,6 +93,10 @@ class Block:
         )
         self.push = self.normal.copy()  # the weight of a slope outside that range
         self.outflow = np.stack([np.full(self.normal.shape, sign * np.inf) for sign in SIGNS])
+
+    @property
+    def x(self) -> Array:
+        return _coordinates(self.grid, tuple((part.start, part.stop) for part in self.nodes))
 
     def hamiltonian(self, p: Array, u: Array, nodes: Nodes = EVERY) -> Array:
         values = {name: value[nodes] for name, value in self.coefficients.items()}

@@ -11,7 +11,7 @@ from ..grid import Array
 from ..resample import axis_weights
 from ..scheme.block import Block
 from .level import Level
-from .matrix import Splitter, block_indices, matrix_from
+from .matrix import Splitter, matrix_from
 
 
 def interpolation_matrix(coarse: Level, fine: Level) -> Any:
@@ -40,8 +40,7 @@ def interpolation_matrix(coarse: Level, fine: Level) -> Any:
 
 def _cell_corners(coarse: Level, fine: Level, block: Block) -> tuple[Array, Array]:
     """[corner, node]: the numbers and weights of the coarse nodes around each of a block's nodes."""
-    window = tuple(slice(index[0], index[-1] + 1) for index in block_indices(fine.mesh, block))
-    rules = axis_weights(coarse.grid, fine.grid, window, 2)
+    rules = axis_weights(coarse.grid, fine.grid, block.nodes, 2)
     columns, weights = [], []
     for corner in itertools.product((0, 1), repeat=block.dim):
         # Reversed, so that the first axis runs fastest over both the corners and the nodes.

@@ -28,7 +28,6 @@ class Level:
     def __init__(self, problem: Problem, mesh: Mesh, cones: list[Cone], finer: "Level | None" = None) -> None:
         self.problem, self.mesh, self.cones = problem, mesh, cones
         self.grid, self.comm = mesh.grid, mesh.comm
-        self.x = mesh.grid.coordinates(mesh.window)
         self.arrays: dict[Field, Array] = {}
         self.obstacle, self.target = self._masks(finer)
         self.coefficients = {name: self._coefficient(f, finer) for name, f in problem.coefficients.items()}
@@ -47,6 +46,11 @@ class Level:
             self._factor(find_ceiling=finer is None)
         self.pinned = np.flatnonzero(~self.free)
         self.pinned_values = np.where(fixed, values - self.cone, 0.0)[self.pinned]
+
+    @property
+    def x(self) -> Array:
+        """[axis, node]. It is large and seldom needed, so it is not kept."""
+        return self.grid.coordinates(self.mesh.window)
 
     def pin(self, unknown: Array) -> Array:
         unknown[self.pinned] = self.pinned_values
@@ -117,11 +121,11 @@ class Level:
 
     def _known_values(self, finer: "Level | None") -> tuple[Array, Array]:
         """The nodes on Dirichlet faces, in the target and around the sources, and u there."""
-        fixed = self.target.copy()
+        fixed, x = self.target.copy(), self.x
         for axis, faces in enumerate(self.problem.faces):
             for face, end in zip(faces, self.grid.box[axis], strict=True):
                 if face == "dirichlet":
-                    fixed |= self.x[axis] == end
+                    fixed |= x[axis] == end
         fixed &= ~self.obstacle
         boundary = self.problem.boundary
         values = np.zeros(self.mesh.size)
@@ -129,10 +133,10 @@ class Level:
             values = self.from_level(finer, finer.arrays[boundary])
         with together(self.comm):
             if boundary.data is None:
-                values[fixed] = boundary.evaluate(self.x[:, fixed])
+                values[fixed] = boundary.evaluate(x[:, fixed])
             else:
                 if finer is None:
-                    values = boundary.on_nodes(self.grid, self.mesh.window, self.x)[0]
+                    values = boundary.on_nodes(self.grid, self.mesh.window, x)[0]
                 self.arrays[boundary] = values.copy()
             if finer is None:
                 self._refuse(fixed & ~np.isfinite(values), "the boundary data must be finite")
@@ -144,7 +148,7 @@ class Level:
                 nodes = nodes[~self.obstacle[nodes]]
                 if not self.comm.allreduce(nodes.size):
                     raise InputError(f"the source at {tuple(cone.source.tolist())} lies inside an obstacle")
-            values[nodes] = np.minimum(values[nodes], cone.local_value(self.grid, self.x[:, nodes]))
+            values[nodes] = np.minimum(values[nodes], cone.local_value(self.grid, x[:, nodes]))
             fixed[nodes] = True
         return fixed, values
 
@@ -175,9 +179,10 @@ class Level:
             stop = min(start + thickness, layers)
             rows = slice(start * plane, stop * plane)
             window = (*[slice(None)] * (self.grid.dim - 1), slice(start, stop + 2 * STENCIL_WIDTH))
-            x = self.x[:, rows]
+            offset = self.mesh.window[-1].start
+            nodes = (*self.mesh.window[:-1], slice(offset + start, offset + stop))
             values = {name: value[rows] for name, value in self.coefficients.items()}
-            yield Block(self.problem, self.grid.spacing, rows, window, kinds[window], x, values)
+            yield Block(self.problem, self.grid, nodes, rows, window, kinds[window], values)
 
     def _factor(self, find_ceiling: bool) -> None:
         for block in self.blocks:

@@ -64,13 +64,6 @@ def matrix_from(rows: Mesh, columns: Mesh, pieces: list[Rows], values: list[Arra
     return PETSc.Mat().createAIJWithArrays(size, parts[0] if rows.comm.size == 1 else parts, comm=rows.comm)
 
 
-def block_indices(mesh: Mesh, block: Block) -> list[Array]:
-    """The global indices of a block's nodes on each axis."""
-    indices = [np.arange(part.start, part.stop) for part in mesh.window]
-    indices[-1] = indices[-1][block.window[-1].start :][: block.shape[-1]]
-    return indices
-
-
 class StencilMatrix:
     """Setting entries one row at a time would cost more than the whole Jacobian, so the storage is shared."""
 
@@ -101,7 +94,7 @@ def _star_columns(mesh: Mesh, block: Block, width: int) -> tuple[Array, Array]:
     columns = np.empty((len(offsets), *block.shape[::-1]), np.int64)
     present = np.ones(columns.shape, bool)
     for point, (axis, offset) in enumerate(offsets):
-        indices, nodes = block_indices(mesh, block), mesh.grid.shape[axis]
+        indices, nodes = [np.arange(part.start, part.stop) for part in block.nodes], mesh.grid.shape[axis]
         moved = indices[axis] + offset
         if not mesh.grid.periodic[axis]:
             present[point] = ((moved >= 0) & (moved < nodes)).reshape(-1, *[1] * axis)

@@ -43,7 +43,9 @@ class Mesh:
                     comm=holders,
                 )
             )
-            self._owned = scope.own(self.da.createGlobalVec())
+            # This vector only ever wraps its caller's values, so it borrows its nominal storage.
+            sizes = (self.size, grid.size)
+            self._owned = scope.own(PETSc.Vec().createWithArray(self._ghosted[: self.size], sizes, comm=holders))
             self._local = scope.own(PETSc.Vec().createWithArray(self._ghosted, comm=PETSc.COMM_SELF))
 
     def wrap(self, values: Array) -> Any:
@@ -53,8 +55,9 @@ class Mesh:
     def ghosted(self, values: Array) -> Array:
         """The local vector of flat `values`, as a padded block. It is valid until the next call."""
         if self.size:
-            self._owned.array[:] = values
+            self._owned.placeArray(np.require(values, float, ["C", "W"]))
             self.da.globalToLocal(self._owned, self._local)
+            self._owned.resetArray()
         return self._ghosted.reshape(self.ghosted_shape, order="F")
 
     def reader(self, values: Array) -> Reader:

@@ -19,6 +19,7 @@ from .options import is_on, stage_defaults, stage_options
 from .runtime import PETSc, Scope, blaming_options
 
 Reason = PETSc.SNES.ConvergedReason
+BASIS_ENTRIES = 15_000_000
 StepCallback = Callable[[int, float, int, Array], None]
 
 
@@ -55,6 +56,7 @@ class Newton:
         self.first_norm = self.best_norm = math.inf
         self.best_step = 0
         self.verdict = ""
+        self.krylov_failed = False
 
     def solve(self, unknown: Array, tolerance: float) -> Outcome:
         """Improve `unknown` in place."""
@@ -68,7 +70,7 @@ class Newton:
             "snes_stol": 0.0,
             "snes_max_funcs": 10**9,
             # The Krylov basis would be the largest item in a large solve's memory.
-            "ksp_gmres_restart": 30 if mesh.grid.size < 400_000 * mesh.comm.size else 14,
+            "ksp_gmres_restart": int(np.clip(BASIS_ENTRIES * mesh.comm.size // mesh.grid.size, 7, 30)),
             **self.method.options,
         }
         if "ksp_type" in user or "ksp_norm_type" in user:
@@ -168,6 +170,7 @@ class Newton:
         solution_norm, step_norm, norm = norms
         rtol, atol, stol, _ = snes.getTolerances()
         self._guarded(lambda s: self.on_step(step, norm, s.getLinearSolveIterations(), s.getSolution().array_r))(snes)
+        self.krylov_failed |= step > 0 and snes.getKSP().getConvergedReason() < 0
         if step == 0:
             self.first_norm = norm
         # A good first guess has a small residual, which the first step may well raise.
@@ -192,6 +195,7 @@ class Newton:
         code = snes.getConvergedReason()
         reason = _name(Reason, code) + self.verdict
         if code == Reason.DIVERGED_LINEAR_SOLVE:
+            self.krylov_failed = True
             reason += f": {_name(PETSc.KSP.ConvergedReason, snes.getKSP().getConvergedReason())}"
         norm, converged = snes.getFunctionNorm(), code > 0
         if code == Reason.CONVERGED_ITS:
@@ -200,7 +204,7 @@ class Newton:
             converged = norm <= snes.getTolerances()[1]
         steps = snes.getIterationNumber(), snes.getLinearSolveIterations()
         at_round_off = norm <= self.equations.scales.round_off(self.equations.level.grid.size)
-        return Outcome(converged, reason, *steps, norm, at_round_off, snes.getLinearSolveFailures() > 0)
+        return Outcome(converged, reason, *steps, norm, at_round_off, self.krylov_failed)
 
 
 def _number(options: Mapping[str, Any], name: str, default: float) -> float:

@@ -42,7 +42,8 @@ def test_hard_speeds_give_positive_times(kind, source):
     if kind == "random":
         speed = np.random.default_rng(5).uniform(0.01, 1, (65, 65))
     solution = solve(eikonal(speed, UNIT, [source]))
-    assert (solution.local() >= 0.98 * distance(mesh(solution), source)).all() and np.isfinite(solution.local()).all()
+    times, straight = solution.local(), distance(mesh(solution), source)
+    assert np.isfinite(times).all() and (times[straight > 0] > 0).all() and (times > straight - 1 / 64).all()
 
 
 def test_sources_in_the_corners_give_mirror_images():
