@@ -1,15 +1,19 @@
 """`python -m hjpetsc`"""
 
 import sys
+import time
 
 from .errors import InputError
-from .launch import limit_threads
+from .launch import is_first_copy, limit_threads
 
 if __name__ == "__main__":
     limit_threads()
     try:
         from .cli.main import main
     except InputError as error:
-        print(f"hjpetsc: {error}", file=sys.stderr)
+        if is_first_copy():
+            print(f"hjpetsc: {error}", file=sys.stderr, flush=True)
+        else:
+            time.sleep(2)  # the launcher ends all copies when one exits, so let the first one speak
         sys.exit(2)
     sys.exit(main())

@@ -5,7 +5,8 @@ import os
 from .errors import InputError
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
-SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+# Each launcher sets these with SIZE and with RANK at the end.
+LAUNCHERS = ("OMPI_COMM_WORLD_", "PMI_", "MV2_COMM_WORLD_")
 
 
 def limit_threads() -> None:
@@ -14,13 +15,22 @@ def limit_threads() -> None:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
 
 
+def is_first_copy() -> bool:
+    """Whether the launcher counts this process as rank 0, whatever MPI believes."""
+    return all(os.environ.get(f"{prefix}RANK", "0") == "0" for prefix in LAUNCHERS)
+
+
+def mpi_name(library: str) -> str:
+    """The name and version within MPI's long description of itself."""
+    return " ".join(library.strip("\0").splitlines()[0].split(",")[0].split())
+
+
 def check_launcher(ranks: int, library: str) -> None:
     """A foreign mpiexec starts several copies that each believe they are alone."""
-    for name in SIZE_VARIABLES:
+    for name in (f"{prefix}SIZE" for prefix in LAUNCHERS):
         started = os.environ.get(name, "")
         if ranks == 1 and started.isdigit() and int(started) > 1:
-            built_for = " ".join(library.strip("\0").splitlines()[0].split(",")[0].split())
             raise InputError(
                 f"mpiexec started {started} processes ({name}), but each sees only itself: this mpiexec "
-                f"belongs to another MPI. Use the mpiexec of {built_for}, which mpi4py has loaded"
+                f"belongs to another MPI. Use the mpiexec of {mpi_name(library)}, which mpi4py has loaded"
             )

@@ -18,7 +18,7 @@ from ..signals import noting_signals
 from ..solver.hj_options import read_options
 from ..solver.options import defaults
 from ..solver.report import blank_report
-from ..solver.runtime import PETSc
+from ..solver.runtime import PETSc, Scope
 from .inputs import chosen_problem, chosen_shape
 from .results import Results
 from .study import run_study
@@ -35,6 +35,9 @@ def main() -> int:
     try:
         if PETSc.Options().hasName("help") or {"-h", "--help"} & set(sys.argv[1:]):
             say(help_text())
+            # Under -help, PETSc lists an object's options as it reads them.
+            with Scope() as scope:
+                scope.own(PETSc.SNES().create(comm)).setFromOptions()
             return 0
         _refuse_stray_words(sys.argv[1:])
         options = read_options()

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from .. import __version__
 from ..collective import count, largest, mean
 from ..grid import Array, Grid, Partition
+from ..launch import mpi_name
 from ..problem import Problem
 from ..scheme.settings import Scheme, closure_of
 from .advice import obstacle_missed
@@ -59,7 +60,7 @@ def blank_report(ranks: int) -> dict[str, Any]:
             "mpi4py": mpi4py.__version__,
             "petsc4py": petsc4py.__version__,
             "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-            "mpi": " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split()),
+            "mpi": mpi_name(MPI.Get_library_version()),
             "index_bits": 8 * np.dtype(PETSc.IntType).itemsize,
         },
     }

@@ -20,6 +20,11 @@ def peer(**job):
     return _result([PEERS, HERE / "peers.py", json.dumps(job)], preexec_fn=lambda: os.sched_setaffinity(0, core))
 
 
+def dry_run(ranks, *options):
+    command = [sys.executable, "-m", "hjpetsc", "-hj_dry_run_ranks", str(ranks), *options]
+    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
 def _result(command, **keywords):
     done = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True, check=True, **keywords)
     return json.loads(done.stdout.splitlines()[-1])

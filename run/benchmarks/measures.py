@@ -1,12 +1,13 @@
 """The figures of docs/performance.md. Each is a ratio of medians, from runs made side by side."""
 
 import argparse
+import re
 import statistics
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from jobs import HERE, ours, peer
+from jobs import HERE, dry_run, ours, peer
 from matplotlib.figure import Figure
 
 MAIN = "paper-2d-2"
@@ -31,7 +32,7 @@ def steps(report, kind):
 
 def cost(_):
     job = {"problem": MAIN, "grid": 1000}
-    one, two, product = medians(job, job | {"ranks": 2}, job | {"product": True}, rounds=5)
+    one, two, product = medians(job, job | {"ranks": 2}, job | {"job": "product"}, rounds=5)
     ratio = one["seconds"] / product["seconds"]
     detail = f"{one['seconds']:.2f} s / {1e3 * product['seconds']:.2f} ms"
     say("whole solve at 1000^2, in products", f"{ratio:.0f} ({detail})", "<= 1200")
@@ -163,6 +164,38 @@ def tuning(_):
             say(f"{path.name}, smooth and obstacle", f"{work}; {memory:.0f} MiB")
 
 
+def traffic(_):
+    """On 27 ranks, so that one of them has neighbours on all sides."""
+    for n in (48, 96):
+        with tempfile.NamedTemporaryFile("r") as log:
+            report = ours(27, job="traffic", problem="smooth-3d", grid=n, log=log.name)
+            totals = dict(re.findall(r"^MPI (Msg Count|Msg Len|Reductions)[^:]*: +(\S+)", log.read(), re.MULTILINE))
+        messages, length, reductions = (float(totals[key]) for key in ("Msg Count", "Msg Len", "Reductions"))
+        sent = f"{messages:.0f} messages of {length / 1e6:.0f} MB in all"
+        say(f"busiest of 27 ranks at {n}^3", f"{sent}; {reductions:.0f} + {report['own_reductions']} reductions")
+
+
+def memory(_):
+    """The dry run's estimate against the measured peak."""
+    for problem, grid, scheme, ranks in (
+        (MAIN, 200, "cutoff", 1),
+        (MAIN, 800, "cutoff", 2),
+        (MAIN, 800, "lf", 1),
+        ("zermelo", 500, "cutoff", 1),
+        ("smooth-3d", 70, "cutoff", 2),
+        ("smooth-3d", 70, "lf", 1),
+        ("paper-1d-1", 300000, "cutoff", 1),
+    ):
+        peak = ours(ranks, problem=problem, grid=grid, scheme={"name": scheme})["peak_memory_bytes"] / 2**20
+        printed = dry_run(ranks, "-hj_problem", problem, "-hj_grid", str(grid), "-hj_scheme", scheme)
+        estimate = float(re.search(r"(\d+) MiB in all", printed)[1])
+        say(
+            f"memory of {problem} at {grid}, {scheme}, {ranks} ranks",
+            f"{estimate / peak:.2f} of {peak:.0f} MiB",
+            "0.7 to 1.3",
+        )
+
+
 def plot(path):
     figure = Figure(figsize=(4.6 * len(curves), 3.8), layout="constrained")
     for axes, (title, lines) in zip(figure.subplots(1, len(curves), squeeze=False)[0], curves.items(), strict=True):
@@ -174,7 +207,9 @@ def plot(path):
     figure.savefig(path, dpi=110)
 
 
-MEASURES = {f.__name__: f for f in (cost, stock, reachability, marching, growth, cutoff, marmousi, tuning)}
+MEASURES = {
+    f.__name__: f for f in (cost, stock, reachability, marching, growth, cutoff, marmousi, tuning, traffic, memory)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="run/benchmark", description=__doc__)

@@ -12,6 +12,28 @@ from mpi4py import MPI
 import hjpetsc
 
 
+class Counting(MPI.Intracomm):
+    """Counts the collective calls that hjpetsc makes itself, which PETSc's log does not see."""
+
+    calls = 0
+
+    def allreduce(self, *arguments, **keywords):
+        Counting.calls += 1
+        return super().allreduce(*arguments, **keywords)
+
+
+def traffic(job):
+    """Messages and reductions of a whole solve, from PETSc's log."""
+    from hjpetsc.solver.runtime import PETSc
+
+    PETSc.Log.begin()
+    report = hjpetsc.solve(problem_of(job), job["grid"], comm=Counting(MPI.COMM_WORLD)).report
+    viewer = PETSc.Viewer().createASCII(job["log"])
+    PETSc.Log.view(viewer)
+    viewer.destroy()
+    return report | {"own_reductions": Counting.calls}
+
+
 def problem_of(job):
     if "speed" in job:
         speed = hjpetsc.open_array(job["speed"])
@@ -63,6 +85,6 @@ def product(job):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hjpetsc.SolveWarning)
     job = json.loads(sys.argv[1])
-    result = product(job) if job.get("product") else solve(job)
+    result = {"solve": solve, "product": product, "traffic": traffic}[job.get("job", "solve")](job)
     if not MPI.COMM_WORLD.rank:
         print(json.dumps(result))

@@ -4,7 +4,6 @@ import os
 import random
 import shutil
 import signal
-import subprocess
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -36,14 +35,15 @@ def under_way(ranks, folder, *more):
 
 
 def ranks_of(job):
-    """The Python processes below mpiexec."""
-    found, parents = [], [job.pid]
-    while parents:
-        listed = subprocess.run(["pgrep", "-P", str(parents.pop())], capture_output=True, text=True).stdout
-        children = [int(pid) for pid in listed.split()]
-        parents += children
-        found += children
-    return found
+    """The processes below mpiexec, ranks last."""
+    parents = {}
+    for status in Path("/proc").glob("[0-9]*/stat"):
+        with contextlib.suppress(OSError):
+            parents[int(status.parent.name)] = int(status.read_text().rpartition(")")[2].split()[1])
+    found = [job.pid]
+    for pid in found:
+        found += [child for child, parent in parents.items() if parent == pid]
+    return found[1:]
 
 
 @pytest.fixture(scope="module")
@@ -58,12 +58,13 @@ def test_a_killed_job_resumes_on_other_ranks(trial, uninterrupted, tmp_path):
     job = under_way(before, tmp_path)
     victims = ranks_of(job)
     wanted = chance.randrange(2, 30)
-    while job.poll() is None and not list(tmp_path.glob(f"saved/checkpoint-0000[{wanted // 10}-9]{wanted % 10}")):
+    while job.poll() is None and newest(tmp_path / "saved").name < f"checkpoint-{wanted:06d}":
         time.sleep(0.001)
     # A checkpoint's folder has just appeared, so every other trial dies in the middle of a write.
     time.sleep(chance.uniform(0, 0.05) * (trial % 2))
     for pid in victims:
-        subprocess.run(["kill", "-KILL", str(pid)], capture_output=True)
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
     assert finish(job).returncode != 0
     done = run_cli(after, *JOB, cwd=tmp_path)
     assert done.returncode == 0 and "resuming from" in done.stdout, done.stdout + done.stderr
