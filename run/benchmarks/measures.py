@@ -76,7 +76,7 @@ def reachability(_):
         best = dict.fromkeys(ERRORS, np.inf)
         # Fifth-order WENO with two Runge-Kutta stages was its fastest setting that converges.
         for n in (n for n in sizes if n <= largest):
-            for bits in (32, 64)[np.isfinite(best[ERRORS[1]]) :]:
+            for bits in (32, 64) if best[ERRORS[1]] == np.inf else (64,):
                 job = {"grid": n, "ghosts": ghosts, "bits": bits, "upwind": "WENO5", "stages": 2}
                 times = peer(job="time_marching", **job, errors=ERRORS, repeats=3)["seconds"]
                 best = {error: min(best[error], t or np.inf) for error, t in zip(ERRORS, times, strict=True)}
