@@ -9,10 +9,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from .checks import positive
-from .collective import on_all_ranks, together
+from .collective import on_all_ranks, same_everywhere, together
 from .errors import InputError, SolveWarning
 from .files.hdf5 import read_solution
 from .files.loading import read_array
@@ -23,7 +24,7 @@ from .scheme.settings import Scheme
 from .solution import Solution
 from .solver.controls import controls_from, scheme_from
 from .solver.driver import solve_on_grid
-from .solver.hj_options import read_options
+from .solver.hj_options import COMMAND_LINE_ONLY, read_options
 from .solver.options import defaults
 from .solver.refinement import MAX_NODES, refine
 
@@ -51,6 +52,8 @@ def solve(
     with _no_rank_left_waiting(comm), defaults(_option_texts(options or {})):
         if not isinstance(problem, Problem):
             raise InputError(f"solve needs a hjpetsc.Problem, not {problem!r}")
+        if not same_everywhere(comm, (np.ravel(shape).tolist(), scheme, guess is None)):
+            raise InputError("shape, scheme and guess must be the same on every rank: gather() gives None on most")
         chosen = read_options()
         scheme, controls = scheme_from(chosen, scheme, problem), controls_from(chosen)
         tolerance = chosen.get("tolerance", tolerance)
@@ -110,7 +113,11 @@ def _option_texts(options: Mapping[str, Any]) -> dict[str, Any]:
             return ",".join(map(str, value))
         return os.fspath(value) if isinstance(value, os.PathLike) else value
 
-    return {str(name).lstrip("-"): text(value) for name, value in options.items()}
+    texts = {str(name).lstrip("-"): text(value) for name, value in options.items()}
+    for name in COMMAND_LINE_ONLY:
+        if f"hj_{name}" in texts:
+            raise InputError(f"-hj_{name} is for the command line: in Python, use the arguments and the Solution")
+    return texts
 
 
 @contextmanager

@@ -43,6 +43,10 @@ def on_all_ranks(error: BaseException) -> bool:
     return isinstance(error, Error) or "_on_all_ranks" in error.__dict__
 
 
+def same_everywhere(comm: MPI.Comm, value: Any) -> bool:
+    return not count(comm, value != comm.bcast(value))
+
+
 def largest(comm: MPI.Comm, values: Any, initial: float = 0.0) -> float:
     """The largest of all ranks' values, and at least `initial`."""
     return float(comm.allreduce(float(np.max(values, initial=initial)), op=MPI.MAX))

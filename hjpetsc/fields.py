@@ -165,6 +165,8 @@ def _outer(read: Callable[[Window], Array], indices: Sequence[Array], lead: tupl
         window = tuple(slice(int(index[0]), int(index[-1]) + 1) for index in picked)
         values = read(window)
         if window_shape(window) != window_shape(parts):
-            values = values[(..., *np.ix_(*(index - index[0] for index in picked)))]
-        result[(..., *parts)] = values
+            within: Any = (..., *np.ix_(*(index - index[0] for index in picked)))
+            values = values[within]
+        place: Any = (..., *parts)
+        result[place] = values
     return result

@@ -112,7 +112,7 @@ class Partition:
         slab_size = 1
         for cuts, index in zip(self.cuts, indices, strict=True):
             edges = np.array(cuts, dtype=np.int64)
-            part = np.searchsorted(edges, index, side="right") - 1
+            part: Any = np.searchsorted(edges, index, side="right") - 1
             if part.size and part.min() == part.max():
                 part = part.flat[0]  # within one rank the numbers are a plain sum, which is far cheaper
             start, width = edges[part], edges[part + 1] - edges[part]

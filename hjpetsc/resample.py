@@ -1,6 +1,7 @@
 """Carry values and masks from one grid to another on the same box, one axis at a time."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -62,9 +63,9 @@ def carry_mask(read: Reader, source: Grid, target: Grid, window: Window, keep_ga
     """
     spans = [_nearest_spans(source, target, axis, part) for axis, part in enumerate(window)]
     needed = [np.unique(span) for span in spans]
-    mask = read(needed) != 0
+    mask: Any = read(needed) != 0
     for axis, span in enumerate(spans):
-        members = np.take(np.moveaxis(mask, axis, 0), np.searchsorted(needed[axis], span), axis=0)
+        members: Any = np.take(np.moveaxis(mask, axis, 0), np.searchsorted(needed[axis], span), axis=0)
         mask = members.any(axis=0)[1:-1]
         if keep_gaps:
             full = members.all(axis=0)
@@ -76,7 +77,7 @@ def carry_mask(read: Reader, source: Grid, target: Grid, window: Window, keep_ga
 def _nearest_spans(source: Grid, target: Grid, axis: int, part: slice) -> Array:
     """Column j lists the source nodes nearest to target node j, with one more column at each end."""
     ratio = source.cells[axis] / target.cells[axis]
-    index = np.arange(part.start - 1, part.stop + 1 if part.stop > part.start else part.start + 1)
+    index: Array = np.arange(part.start - 1, part.stop + 1 if part.stop > part.start else part.start + 1)
     if not source.periodic[axis]:
         index = np.clip(index, 0, target.shape[axis] - 1)
     if ratio <= 1:

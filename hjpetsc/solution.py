@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .checks import one_of
+from .collective import same_everywhere
 from .distributed import Distributed
 from .errors import InputError
 from .files.outputs import write_solution
@@ -79,7 +80,7 @@ class Solution:
     def _points(self, points: Any) -> tuple[Array, tuple[int, ...]]:
         grid = self._data.grid
         table = checked_points(points, grid.box, grid.periodic, "point")
-        if not self._data.comm.allreduce(np.array_equal(table, self._data.comm.bcast(table))) == self._data.comm.size:
+        if not same_everywhere(self._data.comm, table.tobytes()):
             raise InputError("the points must be the same on every rank")
         given = np.shape(points)
         return table, given if grid.dim == 1 and len(given) < 2 else given[:-1] if table.size else (0,)

@@ -34,6 +34,7 @@ def problem(hamiltonian=lambda p, u, x: np.hypot(*p) - 1, box=UNIT, **keywords):
         (lambda: solve(problem(), 4), "too few nodes"),
         (lambda: solve(problem(), (9, 9, 9)), "3 sizes"),
         (lambda: solve(problem(), 9.5), "whole numbers"),
+        (lambda: solve(problem(), 9, options={"hj_output": "u.npy"}), "for the command line"),
         (lambda: solve(problem()), "number of nodes"),
         (lambda: solve(problem(), 10**10), "-bit indices"),
         (lambda: solve(problem(), 12000), "GiB"),

@@ -49,7 +49,7 @@ def _kept_nodes(count: int) -> Array:
 def _coarsen(data: Distributed, kept: list[Array], normal: int | None) -> list[tuple[str, list[Array], Array]]:
     """This rank's pieces of the layers: a name, positions among the kept nodes of each axis, and content."""
     window = data.window
-    nodes = [np.arange(part.start, part.stop) for part in window]
+    nodes: list[Array] = [np.arange(part.start, part.stop) for part in window]
     positions = [np.flatnonzero(np.isin(wanted, own)) for wanted, own in zip(kept, nodes, strict=True)]
     picked = np.ix_(*(wanted[at] - part.start for wanted, at, part in zip(kept, positions, window, strict=True)))
     pieces = [(name, positions, data.fields[name][picked]) for name in VALUE_NAMES if name in data.fields]
@@ -59,7 +59,7 @@ def _coarsen(data: Distributed, kept: list[Array], normal: int | None) -> list[t
         on_slice = nodes[normal] == kept[normal][0]
         nodes[normal] = kept[normal]
         if "clipped" in fields:
-            elsewhere = fields["clipped"].compress(~on_slice, axis=normal).any(axis=normal, keepdims=True)
+            elsewhere = np.asarray(fields["clipped"].compress(~on_slice, axis=normal).any(axis=normal, keepdims=True))
             pieces.append(("clipped elsewhere", *_pool(elsewhere, nodes, kept)))
         if not on_slice.any():
             return pieces

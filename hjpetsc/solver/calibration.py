@@ -41,7 +41,8 @@ def lf_equations(level: Level, scheme: Scheme, guess: Array, flat: bool, rounds:
         ghosted = level.mesh.ghosted(guess)
         # With gamma given, the speed only sets the tolerance, and a sample of the blocks is enough.
         sampled = level.blocks[:: 1 if scheme.gamma is None else 8]
-        speeds, inflow = [np.zeros((grid.dim, 0))], 0
+        speeds: list[Array] = [np.zeros((grid.dim, 0))]
+        inflow = 0
         with together(comm), np.errstate(all="ignore"):
             for block in level.blocks:
                 if block.walls.size or block in sampled:

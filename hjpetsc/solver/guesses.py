@@ -43,7 +43,7 @@ def users_guess(level: Level, guess: Any, name: str) -> Array:
             raise InputError("the first guess must come from the same box, periodic axes and number of ranks")
         known = guess.fields.get(name, guess.fields["u"]).ravel("F")
         read = reader(guess.partition, level.comm, np.where(np.isfinite(known), known, np.nan))
-        values = interpolate(read, guess.grid, grid, window, cubic=True).ravel("F")
+        values: Array = interpolate(read, guess.grid, grid, window, cubic=True).ravel("F")
     else:
         with together(level.comm):
             field = Guess(guess, "the first guess")

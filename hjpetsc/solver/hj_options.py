@@ -112,6 +112,8 @@ GROUPS = {
     },
 }
 OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
+_FOR_SOLVE = {*GROUPS["Scheme"], *GROUPS["Solver"], "tolerance", "max_nodes"} - {"dry_run", "dry_run_ranks"}
+COMMAND_LINE_ONLY = [name for name in OPTIONS if name not in _FOR_SOLVE]
 
 
 def read_options() -> dict[str, Any]:

@@ -128,7 +128,7 @@ class Level:
                     fixed |= x[axis] == end
         fixed &= ~self.obstacle
         boundary = self.problem.boundary
-        values = np.zeros(self.mesh.size)
+        values: Array = np.zeros(self.mesh.size)
         if boundary.data is not None and finer is not None:
             values = self.from_level(finer, finer.arrays[boundary])
         with together(self.comm):

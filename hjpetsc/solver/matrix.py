@@ -77,7 +77,7 @@ class StencilMatrix:
             pieces.append(piece)
             self._places[block] = [(p, slice(n, n + p.size)) for p, n in zip(piece.picks, filled, strict=True)]
             filled = [place.stop for _, place in self._places[block]]
-        self._values = [np.zeros(n) for n in filled]
+        self._values: list[Array] = [np.zeros(n) for n in filled]
         self.mat = scope.own(matrix_from(mesh, mesh, pieces, self._values))
 
     def set_rows(self, block: Block, weights: Array) -> None:

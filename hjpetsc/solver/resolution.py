@@ -38,7 +38,7 @@ def resolved_share(equations: Equations, lf: Array, lf_error: float) -> Array:
         # At a wall any kink counts: the one-sided slope overshoots when it reaches across one.
         valley += 4 * np.abs(found.sharper_slope - found.slope) / slope
         roughness[block.rows] = valley.sum(axis=0) / (steepness[block.rows] + 0.3)
-    share = np.ones(1)
+    share: Array = np.ones(1)
     # Even where u is smooth, LF sheds its error in a thin layer on meeting Dirichlet data.
     in_layer = level.nearby_largest(level.beside_fixed() * 1.0, 2) > 0
     excess = np.maximum(steepness - in_layer * lf_error * np.linalg.norm(1 / (spacing * slope)), 0.0)

@@ -39,7 +39,7 @@ def peak_memory(comm: MPI.Comm) -> int:
 
 def check_indices(grid: Grid, partition: Partition) -> None:
     most = int(np.iinfo(PETSc.IntType).max)
-    entries = math.prod(max(np.diff(cuts).tolist()) for cuts in partition.cuts) * (4 * grid.dim + 1)
+    entries = math.prod(int(np.diff(cuts).max()) for cuts in partition.cuts) * (4 * grid.dim + 1)
     if max(grid.size, entries) > most:
         cause = f"{grid.size:,} nodes" if grid.size > most else f"{entries:,} matrix entries on one rank"
         raise InputError(

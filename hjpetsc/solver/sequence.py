@@ -36,6 +36,7 @@ class Sequence:
 
     level: Level
     equations: Equations
+    clipped: Array
 
     def __init__(self, hierarchy: Hierarchy, scheme: Scheme, controls: Controls, watcher: Watcher, guess: Any) -> None:
         self.hierarchy, self.scheme, self.controls, self.watcher = hierarchy, scheme, controls, watcher

@@ -123,3 +123,20 @@ def test_a_script_takes_petsc_options_from_its_command_line(tmp_path):
     )
     printed = run(1, script, "-ksp_type", "tfqmr").stdout
     assert "type: tfqmr" in printed and "bcgs" not in printed
+
+
+def test_arguments_that_differ_between_ranks_are_refused(tmp_path):
+    source = """
+        import pytest
+        from mpi4py import MPI
+        import hjpetsc
+
+        problem = hjpetsc.example("distance")
+        solution = hjpetsc.solve(problem, 12)
+        with pytest.raises(hjpetsc.InputError, match="same on every rank"):
+            hjpetsc.solve(problem, 15, guess=solution.gather())
+        with pytest.raises(hjpetsc.InputError, match="same on every rank"):
+            solution.sample([(0, 0)] * (1 + MPI.COMM_WORLD.rank))
+        print("refused")
+    """
+    assert run_script(2, source, tmp_path).count("refused") == 2
