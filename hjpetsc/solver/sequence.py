@@ -114,8 +114,10 @@ class Sequence:
         candidates = [arrays[name] for name in ("lf", "coarse_lf") if name in arrays]
         arrays["lf"] = best_of(self.equations, candidates + self._users("lf"))
         while self._solve("lf", arrays["lf"]):
-            self.monotonicity = check_monotone(self.equations, self.scheme, arrays["lf"])
             blind = "coarse_lf" not in arrays and not state.rounds
+            if state.depth and self.scheme.gamma is not None:
+                return True
+            self.monotonicity = check_monotone(self.equations, self.scheme, arrays["lf"])
             settled = self.monotonicity.monotone or self.scheme.gamma is not None
             if (settled and not blind) or state.rounds == MOST_ROUNDS:
                 return True
@@ -135,6 +137,13 @@ class Sequence:
         scaled = arrays["lf"] + shrink**self.scheme.p * (arrays["coarse_u"] - arrays["coarse_lf"])
         return [scaled, *([arrays["u"], arrays["coarse_u"]] if state.calm else []), *self._users("u")]
 
+    def _accuracy(self, name: str) -> float:
+        """A coarse level only feeds guesses and the estimate, except that the last LF sets the finest band."""
+        grid, order = self.level.grid, self.scheme.order
+        if self.state.depth <= (name == "lf"):
+            return accuracy(grid, order)
+        return max(accuracy(grid, order), min(1e-5, 0.02 * max(grid.cells) ** -float(order)))
+
     def _users(self, name: str) -> list[Array]:
         return [] if self.guess is None else [users_guess(self.level, self.guess, name)]
 
@@ -149,7 +158,7 @@ class Sequence:
             self.state.spent = spent
             self.watcher.step(self.state, name, step, norm, krylov_steps)
 
-        stage = Stage(name, self.equations, unknown, accuracy(grid, self.scheme.order), self.hierarchy, on_step)
+        stage = Stage(name, self.equations, unknown, self._accuracy(name), self.hierarchy, on_step)
         stage.newton_steps, stage.krylov_steps = int(newton_before), int(krylov_before)
         if self.controls.solver == "pseudo-time":
             outcome = stage.march(self.controls.tau)
