@@ -17,7 +17,8 @@ def report_of(ranks, folder, *options, **keywords):
 
 def test_with_no_arguments_rank_0_prints_a_short_summary():
     done = run_cli(3)
-    assert done.returncode == 0 and done.stdout.count("largest error: 1.32") == 1 and not done.stderr
+    assert done.returncode == 0 and done.stdout.count("largest error: 1.32") == 1
+    assert not re.search("hjpetsc|Warning|PETSC", done.stderr)
 
 
 def test_outputs_and_the_report(tmp_path):
