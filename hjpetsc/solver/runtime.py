@@ -12,11 +12,11 @@ from mpi4py import MPI
 
 from ..collective import on_all_ranks
 from ..errors import ConvergenceError, InputError
-from ..launch import check_launcher
+from ..launch import check_launcher, petsc_arguments
 
 check_launcher(MPI.COMM_WORLD.size, MPI.Get_library_version())
 _ours = "petsc4py.PETSc" not in sys.modules
-petsc4py.init(sys.argv)
+petsc4py.init(petsc_arguments(sys.argv))
 
 from petsc4py import PETSc  # noqa: E402
 

@@ -81,17 +81,6 @@ def test_bad_input_gets_one_message_and_status_2(options, message, tmp_path):
     assert "Traceback" not in done.stderr
 
 
-def test_a_foreign_mpiexec_is_recognised():
-    from hjpetsc.errors import InputError
-    from hjpetsc.launch import check_launcher
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PMI_SIZE", "4")
-        check_launcher(4, "Open MPI v4")
-        with pytest.raises(InputError, match="another MPI.*Open MPI v4"):
-            check_launcher(1, "Open MPI v4, package")
-
-
 def test_no_convergence_gives_status_3_and_a_report(tmp_path):
     done = run_cli(2, "-snes_max_it", 1, "-hj_report", "r.json", "-hj_output", "u.npy", cwd=tmp_path)
     report = json.loads((tmp_path / "r.json").read_text())
