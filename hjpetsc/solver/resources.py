@@ -18,8 +18,8 @@ from ..scheme.settings import Scheme
 from .runtime import PETSc
 
 # Measured peaks, in bytes per node and by dimension, of LF alone and of both stages.
-LF_BYTES = {1: 480, 2: 480, 3: 580}
-WIDE_BYTES = {1: 760, 2: 760, 3: 900}
+LF_BYTES = {1: 560, 2: 600, 3: 660}
+WIDE_BYTES = {1: 840, 2: 860, 3: 960}
 # Python, NumPy, MPI and PETSc themselves, and the solver's buffers of fixed size.
 RANK_BYTES = 95e6
 
