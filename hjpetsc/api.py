@@ -104,7 +104,10 @@ def _shape_or_data(problem: Problem, shape: Any) -> Any:
 
 
 def _communicator(comm: Any) -> MPI.Comm:
-    return MPI.COMM_WORLD if comm is None else comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+    if comm is None:
+        return MPI.COMM_WORLD
+    # petsc4py refuses subclasses, such as a Cartesian communicator.
+    return MPI.Intracomm(comm.tompi4py() if hasattr(comm, "tompi4py") else comm)
 
 
 def _option_texts(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """One timed job for hjpetsc. The argument is the job as JSON, and the last line printed is the result."""
 
+import cProfile
 import json
 import statistics
 import sys
@@ -12,26 +13,19 @@ from mpi4py import MPI
 import hjpetsc
 
 
-class Counting(MPI.Intracomm):
-    """Counts the collective calls that hjpetsc makes itself, which PETSc's log does not see."""
-
-    calls = 0
-
-    def allreduce(self, *arguments, **keywords):
-        Counting.calls += 1
-        return super().allreduce(*arguments, **keywords)
-
-
 def traffic(job):
     """Messages and reductions of a whole solve, from PETSc's log."""
     from hjpetsc.solver.runtime import PETSc
 
     PETSc.Log.begin()
-    report = hjpetsc.solve(problem_of(job), job["grid"], comm=Counting(MPI.COMM_WORLD)).report
+    with cProfile.Profile() as profile:
+        report = hjpetsc.solve(problem_of(job), job["grid"]).report
+    # PETSc's log does not see the reductions that hjpetsc makes itself.
+    own = sum(entry.callcount for entry in profile.getstats() if "allreduce" in str(entry.code))
     viewer = PETSc.Viewer().createASCII(job["log"])
     PETSc.Log.view(viewer)
     viewer.destroy()
-    return report | {"own_reductions": Counting.calls}
+    return report | {"own_reductions": own}
 
 
 def problem_of(job):

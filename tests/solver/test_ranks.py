@@ -62,6 +62,7 @@ def test_a_sweep_on_sub_communicators(tmp_path):
 
         world = MPI.COMM_WORLD
         group = world.Split(world.rank % 2)
+        group = group.Create_cart([group.size])
         def error(gamma, comm):
             scheme = hjpetsc.Scheme(gamma=gamma)
             return hjpetsc.solve(hjpetsc.example("paper-2d-2"), 45, scheme, comm=comm).report["error_max"]
