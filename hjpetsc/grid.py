@@ -127,9 +127,7 @@ def window_shape(window: Window) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in window)
 
 
-def process_grid(
-    shape: Sequence[int], ranks: int, thinnest: int = STENCIL_WIDTH, fixed: Sequence[int] | None = None
-) -> tuple[int, ...] | None:
+def process_grid(shape: Sequence[int], ranks: int, fixed: Sequence[int] | None = None) -> tuple[int, ...] | None:
     """The split of `shape` over `ranks` with the least surface, or None if every split is too thin.
 
     A nonzero entry of `fixed` prescribes the number of parts on its axis.
@@ -144,7 +142,7 @@ def process_grid(
     fitting = [
         split
         for split in splits(ranks, len(shape))
-        if all(parts == 1 or n // parts >= thinnest for n, parts in zip(shape, split, strict=True))
+        if all(parts == 1 or n // parts >= STENCIL_WIDTH for n, parts in zip(shape, split, strict=True))
         and all(wanted in (0, parts) for wanted, parts in zip(fixed or (), split, strict=False))
     ]
     return min(fitting, key=lambda split: sum((k - 1) / n for n, k in zip(shape, split, strict=True)), default=None)

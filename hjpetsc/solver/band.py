@@ -8,7 +8,7 @@ import numpy as np
 from ..collective import largest, mean
 from ..grid import Array
 from ..scheme.differences import differences
-from ..scheme.settings import Scheme, closure_of
+from ..scheme.settings import Scheme, chooses_band, closure_of
 from .equations import Equations
 from .resolution import resolved_share
 from .scales import measure
@@ -23,14 +23,15 @@ def corrector_equations(lf_equations: Equations, scheme: Scheme, lf: Array, coar
     measured = measure(lf_equations.level, lf, lf_equations.terms.theta, flat=False)
     lf_equations = replace(lf_equations, scales=replace(lf_equations.scales, size=measured.size, slope=measured.slope))
     terms = replace(lf_equations.terms, name=scheme.name, order=scheme.order, closure=closure_of(scheme), lf=lf)
+    needs_choice = scheme.gamma is None or chooses_band(scheme)
+    chosen_width = _chosen_width(lf_equations, lf, coarse_lf) if needs_choice else math.nan
     if scheme.name == "limiter":
         terms = replace(terms, limit=scheme.limit or 4 * _largest_laplacian(lf_equations, lf))
     elif scheme.name == "cutoff":
         width = scheme.width or (scheme.c or 0.0) * lf_equations.level.grid.diagonal
-        terms = replace(terms, width=width or _chosen_width(lf_equations, lf, coarse_lf))
+        terms = replace(terms, width=width or chosen_width)
     if scheme.gamma is None:
-        lf_error = _chosen_width(lf_equations, lf, coarse_lf) / SAFETY
-        terms = replace(terms, share=resolved_share(lf_equations, lf, lf_error))
+        terms = replace(terms, share=resolved_share(lf_equations, lf, lf_error=chosen_width / SAFETY))
     return replace(lf_equations, terms=terms)
 
 

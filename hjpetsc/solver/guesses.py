@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..collective import count, largest, mean, smallest, together
+from ..collective import count, largest, smallest, together
 from ..distributed import Distributed
 from ..errors import InputError
 from ..fields import Field
@@ -26,8 +26,7 @@ class Guess(Field):
 
 def cold_start(level: Level, depth: int) -> State:
     """The mean of the known values, or the sources' cones."""
-    known = level.pinned_values[~level.blocked[level.pinned]]
-    guess = level.pin(np.full(level.mesh.size, mean(level.comm, known)))
+    guess = level.pin(np.full(level.mesh.size, level.mean_known()))
     return State(depth, arrays={"reference": guess, "lf": guess.copy()}, flat=not level.factored)
 
 

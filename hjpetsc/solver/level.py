@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..collective import count, smallest, together
+from ..collective import count, mean, smallest, together
 from ..errors import InputError
 from ..fields import Field, position
 from ..grid import STENCIL_WIDTH, Array
@@ -63,9 +63,11 @@ class Level:
 
     def beside_fixed(self) -> Array:
         """Whether each node has a fixed neighbour."""
-        ghosted = self.mesh.ghosted(self.kinds)
-        neighbours = itertools.product(range(self.grid.dim), SIGNS)
-        return np.any([shifted(ghosted, axis, sign).ravel("F") == FIXED for axis, sign in neighbours], axis=0)
+        return np.any([kinds == FIXED for kinds in self.mesh.neighbours(self.kinds)], axis=0)
+
+    def mean_known(self) -> float:
+        """The mean of the unknown over the fixed nodes, or 0 if there are none."""
+        return mean(self.comm, self.pinned_values[~self.blocked[self.pinned]])
 
     def nearby_largest(self, values: Array, steps: int) -> Array:
         """The largest of the non-negative `values` within `steps` steps through free nodes."""

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from ..grid import STENCIL_WIDTH, Array, Grid, Partition, window_shape
 from ..resample import Reader
+from ..scheme.block import SIGNS, shifted
 from .runtime import PETSc, Scope
 
 
@@ -59,6 +60,11 @@ class Mesh:
             self.da.globalToLocal(self._owned, self._local)
             self._owned.resetArray()
         return self._ghosted.reshape(self.ghosted_shape, order="F")
+
+    def neighbours(self, values: Array) -> list[Array]:
+        """Flat `values` at each of a node's nearest neighbours, and 0 outside the box."""
+        ghosted = self.ghosted(values)
+        return [shifted(ghosted, axis, sign).flatten("F") for axis in range(self.grid.dim) for sign in SIGNS]
 
     def reader(self, values: Array) -> Reader:
         return reader(self.partition, self.comm, values)

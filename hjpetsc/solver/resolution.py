@@ -10,7 +10,7 @@ import numpy as np
 
 from ..collective import count, largest, mean, smallest, together
 from ..grid import Array
-from ..scheme.block import SIGNS, shifted
+from ..scheme.block import SIGNS
 from ..scheme.differences import differences
 from .equations import Equations
 
@@ -63,9 +63,7 @@ def count_pits(equations: Equations, unknown: Array, clipped: Array) -> int:
     def lowest(values: Array) -> Array:
         # As depths below the top, so that the zeros outside the box and in obstacles never win.
         depth = np.where(level.blocked, 0.0, largest(level.comm, values, -np.inf) - values)
-        ghosted = level.mesh.ghosted(depth)
-        neighbours = [shifted(ghosted, axis, side) for axis in range(level.grid.dim) for side in SIGNS]
-        return (shifted(ghosted, 0, 0) > np.maximum.reduce(neighbours)).ravel("F")
+        return depth > np.maximum.reduce(level.mesh.neighbours(depth))
 
     pits, anchored = 0, ~level.free & ~level.blocked
     for sign in SIGNS:

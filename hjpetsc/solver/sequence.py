@@ -50,7 +50,6 @@ class Sequence:
             solved = self._solve_level()
             if not self.state.depth:
                 return
-            self.failure = None
             finer = self.hierarchy.levels[self.state.depth - 1]
             with event("Interpolate"):
                 self.state = (

@@ -18,9 +18,7 @@ def check_posed(level: Level, scheme: Scheme) -> None:
         raise InputError(f"the target holds no node of the {level.grid} grid: enlarge it, or give a point source")
     if not count(comm, ~level.blocked):
         raise InputError("the obstacle covers every node")
-    known = level.pinned_values[~level.blocked[level.pinned]]
-    typical = comm.allreduce(known.sum()) / max(level.fixed_nodes, 1)
-    u = np.full(level.mesh.size, typical)
+    u = np.full(level.mesh.size, level.mean_known())
     check_finite(level, u - level.cone, flat=True)
     with together(comm):
         for block in level.blocks[:1]:
