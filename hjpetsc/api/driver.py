@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hjpetsc.choices.late_sources import late_sources, may_be_late
+from hjpetsc.choices.arrivals import may_be_overtaken, overtaken
 from hjpetsc.errors import ConvergenceError, Error
 from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.grids.partition import Partition
-from hjpetsc.levels.footprint import is_marched
+from hjpetsc.levels.footprint import is_plain, looks_isotropic
 from hjpetsc.levels.hierarchy import Hierarchy
+from hjpetsc.levels.level import DataRules
 from hjpetsc.levels.resources import Allowance, check_indices, peak_memory
-from hjpetsc.levels.vetting import check_posed
+from hjpetsc.levels.validation import check_posed
 from hjpetsc.options.controls import Controls
 from hjpetsc.parallel.collective import on_all_ranks
 from hjpetsc.parallel.distributed import Distributed
@@ -25,15 +26,15 @@ from hjpetsc.problem.definition import Problem, fields_of
 from hjpetsc.restart.signals import noting_signals
 from hjpetsc.restart.watcher import Watcher
 from hjpetsc.review.advice import notes_for, warnings_for
-from hjpetsc.review.estimate import estimate_error
+from hjpetsc.review.estimate import estimate_error, noise_of
 from hjpetsc.review.failure import failure_message
 from hjpetsc.review.inputs import input_remarks
 from hjpetsc.review.report import blank_report, findings_report, settings_report, work_report
 from hjpetsc.scheme.settings import Scheme
 from hjpetsc.solution.fields import fields_of_solved
 from hjpetsc.solution.result import Solution
+from hjpetsc.solver.nested_iteration import NestedIteration
 from hjpetsc.solver.result import Failed
-from hjpetsc.solver.sequence import Sequence
 
 
 def checked_plan(problem: Problem, grid: Grid, ranks: int) -> list[tuple[Grid, Partition]]:
@@ -49,7 +50,7 @@ def checked_plan(problem: Problem, grid: Grid, ranks: int) -> list[tuple[Grid, P
 
 def _cut_costs(problem: Problem, grid: Grid) -> Array | float:
     """Ranks wait for a front to reach them, so a cut costs up to twice as much where the sources lie to one side."""
-    if not (problem.sources and is_marched(problem, Scheme())):
+    if not (problem.sources and is_plain(problem, Scheme()) and looks_isotropic(problem)):
         return 1.0
     centre = np.mean(problem.sources, axis=0)
     return 1 + np.array([abs(2 * grid.index_of(k, x) / grid.cells[k] - 1) for k, x in enumerate(centre)])
@@ -59,7 +60,7 @@ def solve_on_grid(
     problem: Problem, grid: Grid, scheme: Scheme, controls: Controls, guess: Any, comm: MPI.Comm, began: float
 ) -> Solution:
     """`began` is when the clock of the wall-time limit started."""
-    started = time.perf_counter()
+    started, sources = time.perf_counter(), len(problem.sources)
     plan = checked_plan(problem, grid, comm.size)
     allowance = Allowance(problem, scheme, *plan[0], comm)
     report = blank_report(comm.size) | settings_report(problem, scheme, *plan[0]) | input_remarks(problem, comm)
@@ -69,20 +70,24 @@ def solve_on_grid(
             with PETSc.Log.Stage("Set-up"):
                 hierarchy = Hierarchy(problem, plan, comm, scope)
                 check_posed(hierarchy.finest, scheme, guessed=guess is not None)
-                timely = _timely_sources(hierarchy, controls)
-                if late := len(problem.sources) - timely.size:
+                timely = np.arange(sources)
+                if may_be_overtaken(hierarchy.finest):
+                    timely, data = _in_time(
+                        Hierarchy(problem, plan, comm, scope, DataRules(False, True, True)), controls
+                    )
                     starts = tuple(map(float, hierarchy.finest.sources.starts[timely]))
                     problem = replace(problem, sources=tuple(problem.sources[k] for k in timely), start_times=starts)
+                    hierarchy = Hierarchy(problem, plan, comm, scope, data)
+                if late := sources - timely.size:
                     report["notes"].append(f"{late} of the sources fire after a front has passed, and change nothing")
-                    hierarchy = Hierarchy(problem, plan, comm, scope)
                 watcher = Watcher(hierarchy, scheme, controls, began)
                 watcher.warnings[:0] = report["warnings"]
                 report["warnings"], resumed = watcher.warnings, watcher.resume()
-                sequence = Sequence(hierarchy, scheme, controls, watcher, guess)
+                iteration = NestedIteration(hierarchy, scheme, controls, watcher, guess)
             try:
-                result = sequence.run(resumed, allowance.check)
+                result = iteration.run(resumed, allowance.check)
             finally:
-                report |= work_report(sequence.log, grid, watcher.resumed_from)
+                report |= work_report(iteration.log, grid, watcher.resumed_from)
             if isinstance(result, Failed):
                 raise ConvergenceError(failure_message(result, controls))
             fields = fields_of_solved(result)
@@ -109,12 +114,10 @@ def _costs(comm: MPI.Comm, started: float) -> dict[str, Any]:
     return {"seconds": seconds, "peak_memory_bytes": peak_memory(comm)}
 
 
-def _timely_sources(hierarchy: Hierarchy, controls: Controls) -> Array:
-    """The numbers of the sources that fire before any front reaches them. A first-order solve tells."""
-    level = hierarchy.finest
-    if not may_be_late(level):
-        return np.arange(len(level.sources))
-    trial = Sequence(hierarchy, Scheme("lf", base="upwind"), Controls(compile=controls.compile), None, None).run()
+def _in_time(bounded: Hierarchy, controls: Controls) -> tuple[Array, DataRules]:
+    """The sources that are not overtaken, and rules that hold such data fixed, as factoring their cones requires."""
+    trial = NestedIteration(bounded, Scheme("lf", base="upwind"), Controls(compile=controls.compile), None, None).run()
     if isinstance(trial, Failed):
         raise ConvergenceError(failure_message(trial, None))
-    return np.flatnonzero(~late_sources(level, trial.u))
+    late, bounding_interfaces = overtaken(trial.level, trial.u, noise_of(trial))
+    return np.flatnonzero(~late), DataRules(bounding_interfaces=bounding_interfaces)

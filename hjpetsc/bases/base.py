@@ -25,8 +25,10 @@ class Findings:
     inflow_nodes: int
     width: float  # of the band
     limit: float | None = None
-    pits: int = 0
+    spurious_extrema: int = 0
     reduced_nodes: int = 0  # with only a share of the correction
+    flux: str = "lf"  # how it was found
+    flux_reason: str = "the LF base needs only values of H"
 
 
 class Base(ABC):

@@ -17,8 +17,9 @@ from hjpetsc.scheme.block import Block
 from hjpetsc.scheme.coarsening import summarise
 from hjpetsc.scheme.linear import Linear, stencil_weights
 
-# Nonlinear Gauss-Seidel: it improves the unknown in place, towards a residual norm, and returns its rounds.
-Sweeps = Callable[[Array, float], int]
+# Nonlinear Gauss-Seidel: it improves the unknown in place, towards a residual norm, in about so many visits
+# a node. It returns its rounds.
+Sweeps = Callable[[Array, float, float], int]
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,13 @@ class Equations(ABC):
     def closure(self) -> str | None:
         """The ghost closure of a Jacobian of width 2."""
         return None
+
+    @property
+    def bound_weight(self) -> float:
+        return self.scales.diagonal
+
+    def for_pseudo_time(self) -> "Equations":
+        return self
 
     @property
     def width(self) -> int:
@@ -72,6 +80,11 @@ class Equations(ABC):
         return False
 
     @property
+    def is_degenerate(self) -> bool:
+        """Whether they have many solutions. The one that is meant is then the limit of a monotone iteration."""
+        return False
+
+    @property
     def is_causal(self) -> bool:
         """Whether each node depends mostly on nodes that lie earlier in the order of u."""
         return False
@@ -79,9 +92,6 @@ class Equations(ABC):
     @property
     def sweeps(self) -> Sweeps | None:
         return None
-
-    def attend_to(self, residual: Array) -> None:  # noqa: B027
-        """Newton is stuck at this residual."""
 
     def bounds_at(self, rows: slice) -> Array | None:
         return None if self.bounds is None else self.bounds[:, rows]
@@ -101,10 +111,10 @@ class Equations(ABC):
         return out
 
     def _bounded(self, block: Block, unknown: Array, value: Array) -> Array:
-        """min(F, K (u - lower)) and max(F, K (u - upper)) in one, where K is the size of the Jacobian's diagonal."""
+        """min(F, K (u - lower)) and max(F, K (u - upper)) in one, where K is the `bound_weight`."""
         if (bounds := self.bounds_at(block.rows)) is None:
             return value
-        above_lower, above_upper = self.scales.diagonal * (unknown[block.rows] - bounds)
+        above_lower, above_upper = self.bound_weight * (unknown[block.rows] - bounds)
         return np.minimum(np.maximum(value, above_upper), above_lower)
 
     def norm(self, unknown: Array) -> float:
@@ -129,7 +139,7 @@ class Equations(ABC):
                     linear = self._linearise(block, ghosted[block.window], damping)
                     if self.bounds_at(block.rows) is not None:
                         value = self._residual(block, ghosted[block.window]) if linear.value is None else linear.value
-                        linear.hold(self._bounded(block, unknown, value) != value, self.scales.diagonal)
+                        linear.hold(self._bounded(block, unknown, value) != value, self.bound_weight)
                     linear.hold(block.pinned)
                     if matrix is not None:
                         matrix.set_rows(block, stencil_weights(block, linear, self.scales.diagonal))

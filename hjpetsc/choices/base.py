@@ -9,7 +9,6 @@ from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.grids.stencil import HIGH, LOW, shifted
 from hjpetsc.levels.level import Level
 from hjpetsc.parallel.collective import largest, smallest
-from hjpetsc.problem.hamiltonians import Ellipsoidal, Moves
 from hjpetsc.scheme.settings import Scheme, lf_setting
 from hjpetsc.scheme.upwind.slopes import one_sided
 
@@ -23,6 +22,8 @@ ENOUGH_CELLS, MOST_NODES = 30, 300_000
 NEGLIGIBLE = 0.02
 # A slope that changes by this many typical slopes within two cells belongs to a jump, whatever the trend.
 STEEPEST_TURN = 8.0
+# With more moves than this, a solve on LF takes several times as long as one on the upwind base.
+LONG_LIST = 32
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,21 @@ def from_problem(level: Level, scheme: Scheme, traits: Traits) -> Choice | None:
         return Choice("lf", f"{setting} belongs to it")
     if problem.flux is not None:
         return Choice("upwind", "the problem has its own flux")
-    if not isinstance(problem.hamiltonian, Ellipsoidal | Moves) and problem.dim > 2 and not traits.convexity:
-        return Choice("lf", "H is neither convex nor concave, and in over two dimensions no flux is derived for that")
-    if not isinstance(problem.hamiltonian, Ellipsoidal | Moves) and problem.dim > 4:
-        return Choice("lf", "deriving a flux from H would be slow in over four dimensions")
+    if problem.dim > 2 and not traits.is_traced:
+        if not traits.convexity:
+            return Choice("lf", "H is not traced, and no search finds the flux of a nonconvex H in over two dimensions")
+        if problem.dim > 4:
+            return Choice("lf", "H is not traced, and a search for its flux would be slow in over four dimensions")
+    if traits.marched_from is not None:
+        return Choice(
+            "upwind", "without a discount or a cost, only monotone steps from the bound find the solution meant"
+        )
+    if traits.moves > LONG_LIST:
+        return Choice("upwind", "LF would go through the long list of moves for every colour of every Jacobian")
     if level.obstacle_nodes:
         return Choice("upwind", "the problem has obstacles")
-    if len(problem.sources) > 1:
-        return Choice("upwind", "the fronts of several sources meet in kinks")
+    if len(problem.sources) > 1 or (problem.sources and any(level.grid.periodic)):
+        return Choice("upwind", "the fronts of several sources, or round a periodic axis, meet in kinks")
     if traits.has_jumps:
         return Choice("upwind", "the data has jumps, or features a few nodes wide")
     return None
@@ -72,16 +80,16 @@ def curvatures(level: Level, u: Array) -> list[float] | None:
         u = u - sources.cone(np.zeros(1, int), sources.displacement(np.zeros(1, int), level.x))
     inner, beside = [0.0], [0.0]
     ghosted = level.with_gaps(u).copy("F")
-    bends = np.full((grid.dim, level.mesh.size), np.nan)
+    second_differences = np.full((grid.dim, level.mesh.size), np.nan)
     for block in level.blocks:
         slopes = one_sided(block, ghosted[block.window])
-        bends[:, block.rows] = (slopes[HIGH] - slopes[LOW]) / block.spacing
+        second_differences[:, block.rows] = (slopes[HIGH] - slopes[LOW]) / block.spacing
     free = level.mesh.neighbours(level.free)
-    for axis, bend in enumerate(bends):
+    for axis, second in enumerate(second_differences):
         among_free = level.free & (free[2 * axis] > 0) & (free[2 * axis + 1] > 0)
-        beside.append(np.fmax.reduce(np.abs(bend[level.free & ~among_free]), initial=0.0) * grid.spacing[axis])
-        # A kink between two nodes is shared by their bends, so pairs are summed.
-        padded = level.mesh.ghosted(np.where(among_free, bend, np.nan), np.nan)
+        beside.append(np.fmax.reduce(np.abs(second[level.free & ~among_free]), initial=0.0) * grid.spacing[axis])
+        # A kink between two nodes is shared by their second differences, so pairs are summed.
+        padded = level.mesh.ghosted(np.where(among_free, second, np.nan), np.nan)
         inner.append(np.fmax.reduce(np.abs(shifted(padded, axis, 0) + shifted(padded, axis, 1)), None, initial=0.0))
     slope = (largest(level.comm, known, -np.inf) - smallest(level.comm, known)) / length
     curvature = largest(level.comm, inner)

@@ -22,7 +22,7 @@ def front_guess(level: Level, sense: int, compiled: bool) -> Array:
             slowness[block.rows] = _slowness(block, sense, start)
     slowness[np.isnan(slowness)] = largest(level.comm, slowness[level.free & np.isfinite(slowness)])
     slowness[level.pinned] = np.nan
-    times = np.full(level.mesh.size, np.inf)
+    times = np.full(level.mesh.size, np.inf) if level.bounds is None else sense * level.bounds[int(sense > 0)]
     times[level.pinned] = sense * level.pinned_values
     march(
         level,

@@ -74,19 +74,19 @@ def next_state(state: State, coarse: Level, level: Level, order: int, guessing: 
     state = replace(state, depth=state.depth - 1, phase=Phase.BASE, flat=False, rounds=0, narrowing=1.0)
     if not guessing:
         answer = carried(state.answer)
-        lf: Array = np.zeros(level.mesh.size)
-        coarse_lf, coarse_u = (answer, None) if state.u is None else (None, answer)
-        return replace(state, reference=lf, lf=lf, u=None, coarse_lf=coarse_lf, coarse_u=coarse_u)
-    coarse_lf, lf = with_trend(state.lf, state.coarse_lf, 1)
+        u_base: Array = np.zeros(level.mesh.size)
+        coarse_base, coarse_u = (answer, None) if state.u is None else (None, answer)
+        return replace(state, reference=u_base, u_base=u_base, u=None, coarse_base=coarse_base, coarse_u=coarse_u)
+    coarse_base, u_base = with_trend(state.u_base, state.coarse_base, 1)
     coarse_u, u = (None, None) if state.u is None else with_trend(state.u, state.coarse_u, order)
-    arrays = {"reference": coarse_lf, "lf": lf, "u": u, "coarse_lf": coarse_lf, "coarse_u": coarse_u}
+    arrays = {"reference": coarse_base, "u_base": u_base, "u": u, "coarse_base": coarse_base, "coarse_u": coarse_u}
     return replace(state, partly_corrected=False, **arrays)  # type: ignore[arg-type]
 
 
 def _filled(level: Level, unknown: Array) -> Array:
     """Nodes without a guess start level with their highest neighbour, or else with the largest u.
 
-    That leaves no pit for Newton to fall into.
+    That leaves no local minimum for Newton to fall into.
     """
     missing = np.isnan(unknown) & level.free
     if count(level.comm, missing):

@@ -7,12 +7,11 @@ import numpy as np
 
 from hjpetsc.choices.scales import measure
 from hjpetsc.grids.grid import Array
-from hjpetsc.grids.stencil import HIGH, SIGNS, shifted
+from hjpetsc.grids.stencil import HIGH, LOW, SIGNS, shifted
 from hjpetsc.levels.hierarchy import Hierarchy
 from hjpetsc.levels.level import Level
 from hjpetsc.parallel.collective import count, largest, together
 from hjpetsc.parallel.distributed import node_hashes
-from hjpetsc.problem.hamiltonians import Eikonal, Ellipsoidal, Moves
 from hjpetsc.scheme.block import Block
 
 # Pairs of slopes on which convexity is tried, and the decades on either side of the typical slope that they span.
@@ -31,16 +30,28 @@ class Traits:
 
     def __init__(self, hierarchy: Hierarchy, guess: Callable[[Level], Array] | None) -> None:
         self._hierarchy, self._guess = hierarchy, guess
-        self._hamiltonian = hierarchy.finest.problem.hamiltonian
         self._steepest: dict[int, Array] = {}
+
+    @cached_property
+    def is_isotropic(self) -> bool:
+        """Whether H = 0 is the eikonal equation."""
+        return self._hierarchy.finest.traced.eikonal is not None
+
+    @cached_property
+    def is_traced(self) -> bool:
+        return self.is_isotropic or not self._coarsest.traced.failure
+
+    @cached_property
+    def moves(self) -> int:
+        """The length of H's lists."""
+        kernel = None if self.is_isotropic else self._coarsest.traced.kernel
+        return int(largest(self._hierarchy.finest.comm, len(kernel.lists) if kernel else 0))
 
     @cached_property
     def convexity(self) -> int:
         """1 if H is convex in p, -1 if it is concave, and otherwise 0."""
-        if isinstance(self._hamiltonian, Ellipsoidal) or (
-            isinstance(self._hamiltonian, Moves) and self._hamiltonian.shape[1] == 1
-        ):
-            return 1
+        if eikonal := self._hierarchy.finest.traced.eikonal:
+            return eikonal.sense
         level, (u, slope) = self._coarsest, self._typical
         seeds, bulges = node_hashes(level.grid, level.mesh.window).ravel("F"), [np.zeros(0)]
         with together(level.comm), np.errstate(all="ignore"):
@@ -59,14 +70,14 @@ class Traits:
         return 1 if not below else -1 if not above else 0
 
     @cached_property
-    def spreads(self) -> int:
+    def front_direction(self) -> int:
         """1 if u rises away from its data in every direction, as a travel time does. -1 if it falls, and else 0."""
         level = self._hierarchy.finest
         problem = level.problem
-        if not level.fixed_nodes or problem.epsilon or (problem.theta and not level.obstacle_nodes):
+        if not level.data_nodes or problem.epsilon or (problem.theta and not level.obstacle_nodes):
             return 0
-        if isinstance(self._hamiltonian, Eikonal) and not problem.theta:
-            return 1
+        if self.is_isotropic and not problem.theta:
+            return self.convexity
         start, steep, against = level.mean_known(), STEEP * self._typical[1], np.zeros(2, bool)
         with together(level.comm), np.errstate(all="ignore"):
             for block in level.blocks:
@@ -76,6 +87,40 @@ class Traits:
                     against |= [(value < 0).any(), (value > 0).any()]
         rising, falling = (not count(level.comm, each) for each in against)
         return rising - falling
+
+    @cached_property
+    def marched_from(self) -> int | None:
+        """The side of the bound from which u is marched in time. That is needed if nothing makes long paths costly."""
+        level = self._hierarchy.finest
+        if level.bounds is None or level.problem.theta or level.problem.epsilon:
+            return None
+        sides = [side for side in (HIGH, LOW) if count(level.comm, np.isfinite(level.bounds[side]) & level.free)]
+        if not sides or not all(self._has_costs(lambda costs, sign=sign: sign * costs <= 0) for sign in SIGNS):
+            return None
+        return sides[-(len(sides) > 1 and self.convexity < 0)]
+
+    @cached_property
+    def may_not_arrive(self) -> bool:
+        """Whether u is inf wherever the data is out of reach, and some states might be."""
+        level = self._hierarchy.finest
+        if level.problem.theta or level.problem.epsilon or level.problem.upper is not None or not level.data_nodes:
+            return False
+        if self.is_isotropic or self.front_direction or not self.is_traced or level.problem.flux:
+            return False
+        return self._costs is not None and not self._has_costs(lambda costs: costs <= 0)
+
+    @cached_property
+    def _costs(self) -> Array | None:
+        """Minus H at p = 0 at the free nodes, unless that depends on u."""
+        level = self._hierarchy.finest
+        start, costs = level.mean_known(), np.empty((2, level.mesh.size))
+        with together(level.comm), np.errstate(all="ignore"):
+            for block in level.blocks:
+                costs[:, block.rows] = [-_at_slope(block, np.zeros(block.dim), start + rise) for rise in (0, 1)]
+        return None if count(level.comm, (costs[0] != costs[1]) & level.free) else costs[0, level.free]
+
+    def _has_costs(self, test: Callable[..., Array]) -> bool:
+        return self._costs is not None and bool(count(self._hierarchy.finest.comm, test(self._costs)))
 
     @cached_property
     def has_jumps(self) -> bool:
@@ -106,17 +151,16 @@ class Traits:
         if depth not in self._steepest:
             level = self._hierarchy.level(depth)
             found = [_steepest(level, level.pin(np.zeros(level.mesh.size)), level.has_data)]
-            slopes = [np.zeros(level.grid.dim)]
-            if not isinstance(self._hamiltonian, Eikonal):
-                slopes += [
-                    sign * self._typical[1] * (-1) ** np.arange(level.grid.dim) ** k for sign, k in ((1, 0), (-1, 1))
-                ]
-            start, values = self._hierarchy.finest.mean_known(), np.empty(level.mesh.size)
-            for p in slopes:
-                with together(level.comm):
-                    for block in level.blocks:
-                        values[block.rows] = _at_slope(block, p, start)
-                found.append(_steepest(level, values, level.free))
+            if self.is_isotropic and level.traced.eikonal:
+                found.append(_steepest(level, level.traced.eikonal.slowness, level.free))
+            else:
+                slope, signs = self._typical[1], (-1) ** np.arange(level.grid.dim)
+                start, values = self._hierarchy.finest.mean_known(), np.empty(level.mesh.size)
+                for p in [0 * slope] if self.is_isotropic else [0 * slope, -slope, -slope * signs]:
+                    with together(level.comm):
+                        for block in level.blocks:
+                            values[block.rows] = _at_slope(block, p, start)
+                    found.append(_steepest(level, values, level.free))
             self._steepest[depth] = np.array(found)
         return self._steepest[depth]
 

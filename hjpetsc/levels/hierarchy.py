@@ -1,6 +1,7 @@
 """The levels of a solve, and the matrices that they have needed so far."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -8,7 +9,7 @@ from mpi4py import MPI
 from hjpetsc.grids.grid import Grid
 from hjpetsc.grids.partition import Partition
 from hjpetsc.levels.interpolation import interpolation_matrix
-from hjpetsc.levels.level import Level
+from hjpetsc.levels.level import DataRules, Level
 from hjpetsc.levels.matrix import StencilMatrix
 from hjpetsc.parallel.collective import together
 from hjpetsc.parallel.mesh import Mesh
@@ -30,9 +31,10 @@ class Hierarchy:
         plan: Sequence[tuple[Grid, Partition]],
         comm: MPI.Comm,
         scope: Scope,
+        data: DataRules | None = None,
     ) -> None:
         self._problem, self._plan, self._comm, self._scope = problem, plan, comm, scope
-        self.staircase = False
+        self.data = data or DataRules()
         self._by_shape: dict[tuple[int, ...], Level] = {}
         self._factored: dict[int, Level] = {}
         self._matrices: dict[tuple[Mesh, int], StencilMatrix] = {}
@@ -43,7 +45,7 @@ class Hierarchy:
     def keep_staircases(self) -> None:
         """Before any solve: take a target for just its nodes, as a checkpoint may require."""
         if not self.finest.staircase:
-            self.staircase, self._by_shape, self._factored = True, {}, {}
+            self.data, self._by_shape, self._factored = replace(self.data, staircase=True), {}, {}
             self.finest = self.level(0)
 
     def level(self, depth: int, factored: bool = False) -> Level:
@@ -85,5 +87,5 @@ class Hierarchy:
             with event("LevelSetUp"):
                 mirrors = [[face == "reflecting" for face in pair] for pair in self._problem.faces]
                 mesh = Mesh(grid, partition, mirrors, self._comm, self._scope)
-                self._by_shape[grid.shape] = Level(self._problem, mesh, finer, self.staircase)
+                self._by_shape[grid.shape] = Level(self._problem, mesh, finer, self.data)
         return self._by_shape[grid.shape]

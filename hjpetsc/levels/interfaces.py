@@ -4,12 +4,13 @@ import numpy as np
 
 from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array
-from hjpetsc.grids.stencil import SIGNS
-from hjpetsc.levels.anchors import hamiltonian_at
+from hjpetsc.grids.stencil import HIGH, LOW, SIGNS, shifted
+from hjpetsc.levels.dirichlet import hamiltonian_at
 from hjpetsc.levels.layout import Layout
 from hjpetsc.parallel.collective import count, largest, smallest, together
 from hjpetsc.problem.fields import Field
 from hjpetsc.scheme.rays import zero_along
+from hjpetsc.scheme.upwind.slopes import OFFSETS, capped_central, limit
 
 BISECTIONS = 32
 # A target's edge is found again from this share of a cell to the side, which shows its direction.
@@ -34,9 +35,12 @@ def beside_front(layout: Layout, front: Field) -> tuple[Array, Array, Array]:
     # The gradient is needed one node further out too, to see how its size changes on the way to the zero.
     wider = np.flatnonzero(near | np.any(layout.mesh.neighbours(near), axis=0))
     steepness = np.full(phi.size, np.nan)
-    steepness[wider] = np.linalg.norm(_gradient(layout, phi, beside, wider), axis=0)
-    own, size, gradient = phi[nodes], steepness[nodes], _gradient(layout, phi, beside, nodes)
-    steepening = _gradient(layout, steepness, layout.mesh.neighbours(steepness, np.nan), nodes)
+    gradient = _gradient(layout, phi, wider)
+    steepness[wider] = np.linalg.norm(gradient, axis=0)
+    own, size, gradient = phi[nodes], steepness[nodes], gradient[:, np.searchsorted(wider, nodes)]
+    changes = np.reshape([each[nodes] for each in layout.mesh.neighbours(steepness, np.nan)], (layout.grid.dim, 2, -1))
+    changes = (changes - size) / _steps(layout, nodes)
+    steepening = np.nan_to_num(capped_central(changes[:, LOW], changes[:, HIGH], np.inf))
     with np.errstate(all="ignore"):
         normal = np.where(size > 0, sign[nodes] * gradient / size, np.eye(len(gradient), 1))
         midway = size - (steepening * normal).sum(axis=0) * np.abs(own) / (2 * size)
@@ -46,19 +50,26 @@ def beside_front(layout: Layout, front: Field) -> tuple[Array, Array, Array]:
         resolved = np.abs(midway - size) <= RESOLVED * size
         distance = np.where(resolved, np.abs(own) / midway, np.abs(own) / size)
         distance = np.where(resolved & (distance < (1 + RESOLVED) * crossing), distance, np.fmin(distance, crossing))
-    times = np.where(own == 0, 0.0, distance * _pace(layout, nodes, normal, 0.0))
+    times = np.where(own == 0, 0.0, distance * _slowness(layout, nodes, normal, 0.0))
     stalled = np.zeros(layout.mesh.size, bool)
     stalled[nodes] = np.isnan(times)
     layout.refuse(stalled, "the front must be able to move: H must be negative at p = 0 and positive along its normal")
     return nodes[~stalled[nodes]], times[~stalled[nodes]], sign
 
 
-def _gradient(layout: Layout, values: Array, beside: list[Array], nodes: Array) -> Array:
-    """At some nodes, from those neighbours that are not NaN."""
-    steps = _steps(layout, nodes)
-    slopes = (np.reshape([other[nodes] for other in beside], steps.shape) - values[nodes]) / steps
-    weights = np.where(np.isnan(slopes), 0.0, 1 / np.abs(steps))
-    return (np.nan_to_num(slopes) * weights).sum(axis=1) / (weights.sum(axis=1) + 1e-300)
+def _gradient(layout: Layout, phi: Array, nodes: Array) -> Array:
+    """At some nodes, from the side on which phi heads for 0. Limiting keeps out a kink or a clamp nearby."""
+    ghosted, gradient = layout.mesh.ghosted(phi, np.nan), np.zeros((layout.grid.dim, nodes.size))
+    index = np.unravel_index(nodes, layout.mesh.shape, order="F") if nodes.size else [nodes] * layout.grid.dim
+    for axis, part in enumerate(layout.mesh.window if nodes.size else ()):
+        line = np.array([shifted(ghosted, axis, offset)[tuple(index)] for offset in OFFSETS])
+        gaps = np.diff(layout.grid.position(axis, part.start + index[axis] + OFFSETS[:, None]), axis=0)
+        steps, slopes = np.diff(line, axis=0) / gaps, np.empty((2, 1, nodes.size))
+        limit(steps, np.diff(steps, axis=0), gaps, capped_central, *slopes)
+        falls = np.sign(line[2]) * steps[1:3] * np.array([[1], [-1]])
+        forward = np.isnan(steps[1]) | (falls[HIGH] > falls[LOW])
+        gradient[axis] = np.nan_to_num(np.where(forward, slopes[HIGH, 0], slopes[LOW, 0]))
+    return gradient
 
 
 def beside_target(layout: Layout, data: Array, wanted: bool) -> tuple[Array, Array] | None:
@@ -76,12 +87,14 @@ def beside_target(layout: Layout, data: Array, wanted: bool) -> tuple[Array, Arr
     beside = np.array(layout.mesh.neighbours(inside & ~layout.obstacle)) > 0
     nodes = np.flatnonzero(beside.any(axis=0) & ~inside & ~layout.obstacle)
     dim = layout.grid.dim
-    paces = [_pace(layout, nodes, sign * unit[:, None] + 0.0 * nodes, level) for unit in np.eye(dim) for sign in SIGNS]
-    if count(comm, np.isnan(paces)):
+    slownesses = [
+        _slowness(layout, nodes, sign * unit[:, None] + 0.0 * nodes, level) for unit in np.eye(dim) for sign in SIGNS
+    ]
+    if count(comm, np.isnan(slownesses)):
         return None
     with together(comm):
         distance, normal = _to_edge(target, layout.points(nodes), _steps(layout, nodes), beside[:, nodes])
-    times = level + distance * _pace(layout, nodes, normal, level)
+    times = level + distance * _slowness(layout, nodes, normal, level)
     if layout.finer is not None:
         # The mask from the finer grid is up to a cell too large. Only what the function misses here is kept of it.
         layout.target = inside | (layout.target & ~beside.any(axis=0))
@@ -126,7 +139,7 @@ def _steps(layout: Layout, nodes: Array) -> Array:
     return np.array([[grid.position(axis, index[axis] + sign) - x[axis] for sign in SIGNS] for axis in range(grid.dim)])
 
 
-def _pace(layout: Layout, nodes: Array, normal: Array, u: float) -> Array:
+def _slowness(layout: Layout, nodes: Array, normal: Array, u: float) -> Array:
     """Collective: the slope along `normal` that solves the equation."""
     with together(layout.comm):
         return zero_along(

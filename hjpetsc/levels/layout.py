@@ -39,6 +39,11 @@ class Layout:
         indices = np.unravel_index(nodes, self.mesh.shape, order="F") if nodes.size else [nodes] * self.grid.dim
         return np.array([along[index] for along, index in zip(self.grid.axes(self.mesh.window), indices, strict=True)])
 
+    def chequered(self) -> Array:
+        """1 and -1 at alternate nodes."""
+        indices = np.ix_(*(np.arange(part.start, part.stop) for part in self.mesh.window))
+        return 1.0 - 2 * (np.asarray(sum(indices)).ravel("F") % 2)
+
     def slabs(self) -> Iterator[tuple[slice, Window]]:
         """Runs of whole layers: their rows among this rank's nodes, and their place in the grid."""
         *across, layers = self.mesh.window
@@ -137,11 +142,14 @@ class Layout:
             self.refuse(~good & ~self.obstacle, f"{field.role} must be finite and not negative")
         return np.where(usable, rows, 0.0)
 
+    def unbounded(self) -> Array:
+        return np.repeat([[-np.inf], [np.inf]], self.mesh.size, axis=1)
+
     def _bounds(self) -> Array | None:
         """[lower and upper, node]."""
         if self.problem.lower is None and self.problem.upper is None:
             return None
-        bounds = np.repeat([[-np.inf], [np.inf]], self.mesh.size, axis=1)
+        bounds = self.unbounded()
         for row, field, absent in zip(bounds, (self.problem.lower, self.problem.upper), (-np.inf, np.inf), strict=True):
             if field is not None:
                 values, closed, faulty = self.values_of(field)

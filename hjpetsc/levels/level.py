@@ -3,31 +3,45 @@
 import copy
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hjpetsc.grids.grid import STENCIL_WIDTH, Array
-from hjpetsc.grids.stencil import SIGNS, shifted
-from hjpetsc.levels.anchors import around_sources, on_faces_and_targets
+from hjpetsc.grids.stencil import HIGH, SIGNS, shifted
+from hjpetsc.levels.dirichlet import around_sources, on_faces_and_targets
 from hjpetsc.levels.interfaces import beside_front, beside_target
 from hjpetsc.levels.layout import Layout
 from hjpetsc.levels.reach import reachable
 from hjpetsc.levels.source_values import check_values_at_sources
+from hjpetsc.levels.tracing import Traced
 from hjpetsc.parallel.collective import count, mean, smallest, together
 from hjpetsc.parallel.mesh import Mesh
 from hjpetsc.problem.definition import Problem
 from hjpetsc.scheme.block import BLOCKED, FIXED, FREE, Block, at_nodes
 from hjpetsc.scheme.lf.cones import Cone, highest_ceiling, singular_part, singular_slope
 from hjpetsc.scheme.sources import Sources, fit_sources
+from hjpetsc.scheme.upwind.traced import long_list
+
+# Some nodes, and u there.
+Known = tuple[Array, Array]
+
+
+@dataclass(frozen=True)
+class DataRules:
+    """A source, a front or a target's edge is an upper bound. It can be held fixed if nothing arrives sooner."""
+
+    staircase: bool = False  # whether a target is just its nodes
+    bounding_sources: bool = False
+    bounding_interfaces: bool = False
 
 
 class Level(Layout):
-    """The unknown is u minus `cone`. With `staircase`, a target is just its nodes."""
+    """The unknown is u minus `cone`. `data` says how sources and interfaces enter."""
 
-    def __init__(self, problem: Problem, mesh: Mesh, finer: "Level | None", staircase: bool = False) -> None:
+    def __init__(self, problem: Problem, mesh: Mesh, finer: "Level | None", data: DataRules) -> None:
         if finer is None:
             with together(mesh.comm):
                 check_values_at_sources(problem, mesh.grid)
@@ -37,24 +51,57 @@ class Level(Layout):
         self.cones: Mapping[int, Cone] = {}
         self.cone: Any = 0.0
         self.side: Array | None = None  # the sign of the front's function
-        self._anchors = self._known_apart_from_sources(staircase or bool(finer and finer.staircase))
+        self.interfaces, self._dirichlet = self._known_apart_from_sources(
+            data.staircase or bool(finer and finer.staircase)
+        )
         self.corners = around_sources(self, self.sources)
-        fixed = np.zeros(mesh.size, bool)
-        for nodes in (self.corners.nodes, *(nodes for nodes, _ in self._anchors)):
-            fixed[nodes] = True
-        self.fixed_nodes = count(self.comm, fixed)
-        self.only_sources = not count(self.comm, [nodes.size for nodes, _ in self._anchors])
-        passable = ~self.obstacle | fixed
+        self.only_sources = not count(self.comm, [nodes.size for nodes, _ in (*self.interfaces, self._dirichlet)])
         self.obstacle_nodes = count(self.comm, self.obstacle)
-        if self.fixed_nodes and self.obstacle_nodes and problem.upper is None:
-            passable = reachable(mesh, passable, fixed)
+        self.traced, self.unreachable = Traced(self), np.zeros(0, int)
+        self.bounds = self.signed_bounds()
+        self._offset: float = finer._offset if finer else 0.0
+        fixed, known = self._held_and_known(data)
+        self.data_nodes = count(self.comm, known)
+        self._classify(fixed, known)
+
+    def _held_and_known(self, data: DataRules) -> tuple[Array, Array]:
+        """The fixed nodes, and all that have data. The data of the others lower the upper bound."""
+        held, known = np.zeros((2, self.mesh.size), bool)
+        for (nodes, times), is_bound in (
+            ((self.corners.nodes, self.corners.times), data.bounding_sources),
+            *((each, data.bounding_interfaces) for each in self.interfaces),
+            (self._dirichlet, False),
+        ):
+            known[nodes] = True
+            held[nodes] |= not is_bound
+            if is_bound:
+                self.bounds = self.unbounded() if self.bounds is None else self.bounds
+                np.minimum.at(self.bounds[HIGH], nodes, times)
+        return held, known
+
+    def _classify(self, fixed: Array, known: Array) -> None:
+        passable = ~self.obstacle | known
+        if self.data_nodes and self.obstacle_nodes and self.problem.upper is None:
+            passable = reachable(self.mesh, passable, known)
+        passable[self.unreachable] = False
         self.kinds = passable * np.int8(FREE)
         self.kinds[fixed] = FIXED
         self.free, self.blocked = self.kinds == FREE, self.kinds == BLOCKED
-        self.free_nodes = count(self.comm, self.free)
+        self.free_nodes, self.blocked_nodes = count(self.comm, self.free), count(self.comm, self.blocked)
         self.blocks = list(self._blocks())
         self.pinned = np.flatnonzero(~self.free)
         self.pinned_values = self._pinned_values(self.corners.times)
+
+    def exclude(self, unreachable: Array) -> None:
+        """Collective, before any solve: block the nodes from which no path reaches the data."""
+        self.unreachable = np.flatnonzero(unreachable)
+        self._classify(self.kinds == FIXED, ~self.blocked)
+
+    def signed_bounds(self) -> Array | None:
+        """From bounds on a signed u to those on its size, or back."""
+        if self.bounds is None or self.side is None or not self.problem.signed:
+            return self.bounds
+        return np.where(self.side < 0, -self.bounds[::-1], self.bounds)
 
     def factored(self, cones: Mapping[int, Cone]) -> "Level":
         """The same level, with the sources' cones taken out of the unknown. The finest one may level them off."""
@@ -87,7 +134,7 @@ class Level(Layout):
     def has_data(self) -> Array:
         """Whether each node holds the problem's `boundary`."""
         held = np.zeros(self.mesh.size, bool)
-        held[self._anchors[-1][0]] = True
+        held[self._dirichlet[0]] = True
         return held
 
     def pin(self, unknown: Array) -> Array:
@@ -103,11 +150,14 @@ class Level(Layout):
 
     def with_gaps(self, values: Array) -> Array:
         """Collective: the padded block of `values`, with NaN wherever no path may go."""
-        return self.mesh.ghosted(np.where(self.blocked, np.nan, values) if self.obstacle_nodes else values, np.nan)
+        return self.mesh.ghosted(np.where(self.blocked, np.nan, values) if self.blocked_nodes else values, np.nan)
 
     def mean_known(self) -> float:
-        """The mean of the unknown over the fixed nodes, or 0 if there are none."""
-        return mean(self.comm, self.pinned_values[~self.blocked[self.pinned]])
+        """A constant to start from: the mean over the fixed nodes, or 0, unless H is not defined there."""
+        return mean(self.comm, self.pinned_values[~self.blocked[self.pinned]]) + self._offset
+
+    def start_from(self, constant: float) -> None:
+        self._offset += constant - self.mean_known()
 
     def nearby_largest(self, values: Array, steps: int) -> Array:
         """The largest of the non-negative `values` within `steps` steps through free nodes."""
@@ -119,8 +169,8 @@ class Level(Layout):
             values *= self.free
         return values
 
-    def _known_apart_from_sources(self, staircase: bool) -> list[tuple[Array, Array]]:
-        """Sets of nodes, each with its values."""
+    def _known_apart_from_sources(self, staircase: bool) -> tuple[list[Known], Known]:
+        """The nodes beside interfaces, and those that hold the problem's `boundary`."""
         known = []
         if self.problem.front is not None:
             nodes, times, self.side = beside_front(self, self.problem.front)
@@ -132,21 +182,25 @@ class Level(Layout):
             nodes, values = on_faces_and_targets(self)
             off_faces = ~np.isin(edge[0], nodes)
             known.append((edge[0][off_faces], edge[1][off_faces]))
-        return [*known, (nodes, values)]
+        return known, (nodes, values)
 
     def _pinned_values(self, corner_times: Array) -> Array:
         values = np.where(self.blocked[self.pinned], 0.0, np.inf)
-        for nodes, known in (*self._anchors, (self.corners.nodes, corner_times)):
-            np.minimum.at(values, np.searchsorted(self.pinned, nodes), known - (self.cone[nodes] if self.cones else 0))
+        for nodes, known in (*self.interfaces, (self.corners.nodes, corner_times), self._dirichlet):
+            held = ~self.free[nodes]
+            if self.problem.signed and self.bounds is not None and nodes is not self._dirichlet[0]:
+                known = np.clip(known, *self.bounds[:, nodes])
+            known = known - (self.cone[nodes] if self.cones else 0)
+            np.minimum.at(values, np.searchsorted(self.pinned, nodes[held]), known[held])
         return values
 
     def _blocks(self) -> Iterator[Block]:
+        kernel = self.traced.kernel if long_list(self.problem) else None
         kinds = self.mesh.ghosted(self.kinds).astype(np.int8, order="F")
         for rows, nodes in self.slabs():
             first = nodes[-1].start - self.mesh.window[-1].start
             layers = slice(first, first + nodes[-1].stop - nodes[-1].start + 2 * STENCIL_WIDTH)
             window = (*[slice(None)] * (self.grid.dim - 1), layers)
             values = {name: value[rows] for name, value in self.coefficients.items()}
-            yield Block(
-                self.problem, self.grid, nodes, rows, window, kinds[window], values, at_nodes(self.epsilon, rows)
-            )
+            fields = kinds[window], values, at_nodes(self.epsilon, rows), kernel.hamiltonian if kernel else None
+            yield Block(self.problem, self.grid, nodes, rows, window, *fields)

@@ -19,11 +19,13 @@ SHARE_A_ROUND, LEAST_VISITS = 0.02, 20_000
 TILE_SIDES = (1024, 32, 14, 6, 4, 3)
 # Loading compiled code takes about a second, which a smaller grid would not win back even in many solves.
 COMPILED_NODES = 10_000
+# This many entries of a list of moves cost as much as the rest of a node.
+MOVES_A_NODE = 16
 
 
-def compiles(finest: Level, wanted: bool | None) -> bool:
+def compiles(finest: Level, moves: int, wanted: bool | None) -> bool:
     """Collective: whether to use Numba. All ranks must agree, since it decides which solver runs."""
-    if not (finest.grid.size >= COMPILED_NODES if wanted is None else wanted):
+    if not (finest.grid.size * max(moves / MOVES_A_NODE, 1) >= COMPILED_NODES if wanted is None else wanted):
         return False
     able = not count(finest.comm, not can_compile())
     if wanted and not able:
@@ -36,7 +38,7 @@ class Padded:
 
     def __init__(self, level: Level, values: Array, gap: float) -> None:
         self.level, self._inner, self.halo = level, (INNER,) * level.grid.dim, level.mesh.halo
-        if level.obstacle_nodes:
+        if level.blocked_nodes:
             values[level.blocked] = gap
         self._block = level.mesh.ghosted(values, gap)
         self.u = self._block.ravel("F")

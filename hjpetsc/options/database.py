@@ -11,7 +11,7 @@ from hjpetsc.parallel.unwrapped import unused_options
 
 SOLVER_PREFIXES = ("snes_", "ksp_", "pc_", "mg_", "sub_", "npc_", "redundant_", "telescope_", "mat_")
 # The prefix of the solves that choose the base. They take no shared option, so that the choice depends on none.
-SCOUT = "scout_"
+AUXILIARY = "scout_"
 NEWTON_PREFIXES = ("snes_fd", "snes_mf", "snes_linesearch", "snes_ksp", "snes_lag", "snes_test")
 # Options with these words only show what a solver does.
 WATCHING = ("monitor", "view", "converged_reason")
@@ -124,5 +124,5 @@ def _shared(present: Mapping[str, Any], prefix: str) -> dict[str, Any]:
     return {
         name: value
         for name, value in present.items()
-        if name.startswith(SOLVER_PREFIXES) and name != "snes_grid_sequence" and prefix != SCOUT
+        if name.startswith(SOLVER_PREFIXES) and name != "snes_grid_sequence" and prefix != AUXILIARY
     }

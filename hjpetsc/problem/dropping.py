@@ -1,7 +1,7 @@
 """The grid that a user asks for, and the problem without its axes of one node."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.problem.definition import Problem, checked_axes, grid_of, node_counts
 from hjpetsc.problem.fields import Field
-from hjpetsc.problem.hamiltonians import Ellipsoidal, Moves, checked_velocity
+from hjpetsc.problem.hamiltonians import as_hamiltonian, embedded
 from hjpetsc.problem.placing.natural import natural_grid, natural_shape
 
 
@@ -31,20 +31,13 @@ def on_grid(problem: Problem, shape: Any = None, axes: Any = None) -> tuple[Prob
 def _restricted(problem: Problem, kept: Sequence[int], point: Array) -> Problem:
     """On the plane through `point`. The user's functions still get every axis, with zero slopes along the others."""
 
-    def whole(part: Array, others: Array = point) -> Array:
-        result = np.repeat(others[:, None], part.shape[1], axis=1)
-        result[kept] = part
-        return result
-
     def of_x(function: Any) -> Any:
-        return (lambda x, *more: function(whole(x), *more)) if callable(function) else function
+        return function and (lambda x: function(embedded(x, kept, point)))
 
-    def of_slopes(function: Callable[..., Any]) -> Callable[..., Any]:
-        def restricted(*arguments: Array, **values: Array) -> Any:
-            *slopes, u, x = arguments
-            return function(*(whole(p, 0 * point) for p in slopes), u, whole(x), **values)
-
-        return restricted
+    def flux(minus: Array, plus: Array, u: Array, x: Array, **values: Array) -> Any:
+        assert problem.flux is not None
+        slopes = (embedded(side, kept, 0 * point) for side in (minus, plus))
+        return problem.flux(*slopes, u, embedded(x, kept, point), **values)
 
     def field(given: Any) -> Any:
         if not isinstance(given, Field):
@@ -56,24 +49,12 @@ def _restricted(problem: Problem, kept: Sequence[int], point: Array) -> Problem:
     def picked(entries: Any) -> Any:
         return [entries[axis] for axis in kept]
 
-    hamiltonian = problem.hamiltonian
-    if isinstance(hamiltonian, Ellipsoidal):
-        hamiltonian = hamiltonian.restricted(kept)
-    elif isinstance(hamiltonian, Moves):
-        dynamics = of_x(hamiltonian.dynamics)
-        hamiltonian = replace(
-            hamiltonian,
-            dynamics=lambda *arguments: picked(checked_velocity(dynamics(*arguments), problem.dim)),
-            cost=of_x(hamiltonian.cost),
-        )
-    else:
-        hamiltonian = of_slopes(hamiltonian)
     roles = ("boundary", "exact", "target", "obstacle", "lower", "upper", "front")
     epsilon: Any = problem.epsilon
     return replace(
         problem,
-        hamiltonian=hamiltonian,
-        flux=problem.flux and of_slopes(problem.flux),
+        hamiltonian=as_hamiltonian(problem.hamiltonian).restricted(kept, point),
+        flux=problem.flux and flux,
         box=picked(problem.box),
         faces=picked(problem.faces),
         sources=tuple(map(picked, problem.sources)),

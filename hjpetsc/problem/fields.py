@@ -2,6 +2,7 @@
 
 import itertools
 import numbers
+import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -19,6 +20,8 @@ def per_node(result: Any, nodes: int, role: str) -> Array:
     """What a user's function returned, as one real number for each of `nodes` nodes."""
     if type(result) is np.ndarray and result.shape == (nodes,) and result.dtype == float:
         return result
+    if isinstance(result, float):
+        return np.ndarray(nodes, float, struct.pack("d", result), 0, (0,))
     try:
         values = np.asarray(result)
     except ValueError:

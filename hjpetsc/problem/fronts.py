@@ -11,7 +11,7 @@ from hjpetsc.grids.grid import Array
 from hjpetsc.problem.aliases import BoxLike, FieldLike, MatrixField, Points, VectorField
 from hjpetsc.problem.definition import Problem, checked_box
 from hjpetsc.problem.fields import Field
-from hjpetsc.problem.hamiltonians import Anisotropic, Eikonal, Zermelo
+from hjpetsc.problem.hamiltonians import Anisotropic, Isotropic, zermelo_hamiltonian
 from hjpetsc.problem.placing.box import own_box
 
 
@@ -33,7 +33,7 @@ def eikonal(speed: FieldLike, box: BoxLike | None = None, sources: Points = (), 
     field = Speed(speed, "speed")
     return travel_problem(
         "eikonal",
-        Eikonal(),
+        Isotropic(),
         own_box(field, more.get("faces")) if box is None else box,
         sources,
         {"speed": field},
@@ -55,9 +55,8 @@ def anisotropic_eikonal(tensor: MatrixField, box: BoxLike, sources: Points = (),
     """
     dim = len(checked_box(box))
     pairs = {f"tensor_{i}{j}": (i, j) for i, j in itertools.product(range(dim), repeat=2)}
-    hamiltonian = Anisotropic(tuple(tuple(f"tensor_{i}{j}" for j in range(dim)) for i in range(dim)))
     entries = {name: component(tensor, index, dim, "tensor") for name, index in pairs.items()}
-    return travel_problem("anisotropic-eikonal", hamiltonian, box, sources, entries, more)
+    return travel_problem("anisotropic-eikonal", Anisotropic(), box, sources, entries, more)
 
 
 def zermelo(
@@ -69,8 +68,8 @@ def zermelo(
     """
     dim = len(checked_box(box))
     flow = {f"current_{axis}": component(current, (axis,), dim, "current") for axis in range(dim)}
-    hamiltonian = Zermelo(tuple(flow))
-    return travel_problem("zermelo", hamiltonian, box, sources, {"speed": Speed(speed, "speed"), **flow}, more)
+    fields = {"speed": Speed(speed, "speed"), **flow}
+    return travel_problem("zermelo", zermelo_hamiltonian, box, sources, fields, more)
 
 
 def travel_problem(

@@ -1,9 +1,9 @@
-"""The ready-made Hamiltonians. Each is called like any other, and its type tells the solver its structure."""
+"""The ready-made Hamiltonians. They are NumPy functions like a user's own, and are traced alike."""
 
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,76 +12,112 @@ from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array
 from hjpetsc.problem.fields import per_node, position
 
+ROUND_OFF = 1e-12
+
+
+class Hamiltonian(ABC):
+    """H, with what it can tell about itself besides its values."""
+
+    @abstractmethod
+    def __call__(self, p: Array, u: Array, x: Array, **values: Array) -> Any: ...
+
+    @property
+    def follows_gradient(self) -> bool:
+        """Whether paths run down the gradient of u, whatever the coefficients are. They then need not be read."""
+        return False
+
+    @property
+    def moves(self) -> "Moves | None":
+        """Those of a control problem or a game."""
+        return None
+
+    def check(self, x: Array, values: Mapping[str, Array]) -> None:  # noqa: B027
+        """Refuse coefficients that make no sense at the points `x`."""
+
+    def restricted(self, kept: Sequence[int], point: Array) -> "Hamiltonian":
+        """On the plane through `point` along the `kept` axes. The slopes along the others are 0."""
+        return _Restricted(self, kept, point)
+
+
+@dataclass(frozen=True)
+class Function(Hamiltonian):
+    function: Callable[..., Any]
+
+    def __call__(self, p: Array, u: Array, x: Array, **values: Array) -> Any:
+        return self.function(p, u, x, **values)
+
+    @property
+    def __globals__(self) -> dict[str, Any]:
+        return getattr(self.function, "__globals__", {})
+
+
+def as_hamiltonian(function: Callable[..., Any]) -> Hamiltonian:
+    return function if isinstance(function, Hamiltonian) else Function(function)
+
+
+def embedded(part: Array, kept: Sequence[int], point: Array) -> Array:
+    """The rows of `part` on the `kept` axes, and `point` on the others."""
+    rows = dict(zip(kept, part, strict=True))
+    return np.stack([rows[k] if k in rows else np.full(part.shape[1], each) for k, each in enumerate(point)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Restricted(Hamiltonian):
+    whole: Hamiltonian
+    kept: Sequence[int]
+    point: Array
+
+    def __call__(self, p: Array, u: Array, x: Array, **values: Array) -> Any:
+        return self.whole(embedded(p, self.kept, 0 * self.point), u, embedded(x, self.kept, self.point), **values)
+
+    @property
+    def follows_gradient(self) -> bool:
+        return self.whole.follows_gradient
+
+    def check(self, x: Array, values: Mapping[str, Array]) -> None:
+        self.whole.check(embedded(x, self.kept, self.point), values)
+
 
 def norm(p: Array) -> Array:
     # np.hypot guards against overflow at several times the cost.
     return np.sqrt(np.einsum("in,in->n", p, p))
 
 
-class Ellipsoidal(ABC):
-    """H = sqrt(p' A p) - b.p - c, with c > 0."""
+class Isotropic(Hamiltonian):
+    follows_gradient = True
 
-    @abstractmethod
-    def ellipsoid(self, values: Mapping[str, Array], dim: int) -> tuple[Array, Array, Array]:
-        """A[axis, axis, node], b[axis, node] and c[node], from the coefficients."""
-
-    @abstractmethod
-    def restricted(self, kept: Sequence[int]) -> "Ellipsoidal":
-        """For slopes along the `kept` axes alone."""
-
-    @abstractmethod
-    def __call__(self, p: Array, u: Array, x: Array, **values: Array) -> Array: ...
-
-
-class Eikonal(Ellipsoidal):
     def __call__(self, p: Array, u: Array, x: Array, **values: Array) -> Array:
         return norm(p) - 1 / values["speed"]
 
-    def ellipsoid(self, values: Mapping[str, Array], dim: int) -> tuple[Array, Array, Array]:
-        nodes = values["speed"].size
-        return np.eye(dim)[:, :, None] * np.ones(nodes), np.zeros((dim, nodes)), 1 / values["speed"]
 
-    def restricted(self, kept: Sequence[int]) -> "Eikonal":
-        return self
+def zermelo_hamiltonian(p: Array, u: Array, x: Array, speed: Array, **current: Array) -> Array:
+    return speed * norm(p) - sum(current[f"current_{axis}"] * along for axis, along in enumerate(p)) - 1
 
 
-@dataclass(frozen=True)
-class Anisotropic(Ellipsoidal):
-    names: tuple[tuple[str, ...], ...]
-
+class Anisotropic(Hamiltonian):
     def __call__(self, p: Array, u: Array, x: Array, **values: Array) -> Array:
-        terms = [values[name] * p[i] * p[j] for i, row in enumerate(self.names) for j, name in enumerate(row)]
-        form = np.sum(terms, axis=0)
-        if np.any(form < 0):
-            raise InputError(f"the tensor must be positive definite, but is not at {position(x, form < 0)}")
-        return np.sqrt(form) - 1
+        square = sum(values[f"tensor_{i}{j}"] * p[i] * p[j] for i, j in np.ndindex(len(p), len(p)))
+        return np.sqrt(square) - 1
 
-    def ellipsoid(self, values: Mapping[str, Array], dim: int) -> tuple[Array, Array, Array]:
-        form = np.array([[values[name] for name in row] for row in self.names])
-        return (form + form.swapaxes(0, 1)) / 2, np.zeros(form.shape[1:]), np.ones(form.shape[2])
-
-    def restricted(self, kept: Sequence[int]) -> "Anisotropic":
-        return Anisotropic(tuple(tuple(self.names[i][j] for j in kept) for i in kept))
+    def check(self, x: Array, values: Mapping[str, Array]) -> None:
+        form = np.array([[values[f"tensor_{i}{j}"] for j in range(len(x))] for i in range(len(x))])
+        if (faulty := is_indefinite(form)).any():
+            raise InputError(f"the tensor must be positive definite, but is not at {position(x, faulty)}")
 
 
-@dataclass(frozen=True)
-class Zermelo(Ellipsoidal):
-    names: tuple[str, ...]
-
-    def __call__(self, p: Array, u: Array, x: Array, **values: Array) -> Array:
-        carried = sum(values[name] * along for name, along in zip(self.names, p, strict=True))
-        return values["speed"] * norm(p) - carried - 1
-
-    def ellipsoid(self, values: Mapping[str, Array], dim: int) -> tuple[Array, Array, Array]:
-        speed = values["speed"]
-        return np.eye(dim)[:, :, None] * speed**2, np.array([values[name] for name in self.names]), np.ones(speed.size)
-
-    def restricted(self, kept: Sequence[int]) -> "Zermelo":
-        return Zermelo(tuple(self.names[axis] for axis in kept))
+def is_indefinite(form: Array) -> Array:
+    """Whether the symmetric part of form[axis, axis, node] has a negative eigenvalue, by the pivots of elimination."""
+    form = (form + form.swapaxes(0, 1)) / 2
+    faulty, noise = np.zeros(form.shape[2], bool), ROUND_OFF * np.abs(form).max(axis=(0, 1))
+    with np.errstate(all="ignore"):
+        while form.size:
+            faulty |= form[0, 0] < -noise
+            form = form[1:, 1:] - form[1:, :1] * form[:1, 1:] / (form[0, 0] + noise)
+    return faulty
 
 
 @dataclass(frozen=True, eq=False)
-class Moves:
+class Moves(Hamiltonian):
     """H = the largest over `controls` of the least over `disturbances` of -velocity.p - cost.
 
     A control problem has no disturbances, and its functions do not take one.
@@ -93,38 +129,43 @@ class Moves:
     disturbances: Sequence[Any] | None = None
 
     @property
+    def moves(self) -> "Moves":
+        return self
+
+    @property
     def shape(self) -> tuple[int, int]:
         return len(self.controls), len(self.disturbances or [None])
 
-    def __call__(self, p: Array, u: Array, x: Array) -> Array:
+    def __call__(self, p: Array, u: Array, x: Array, **values: Array) -> Array:
         def gain(velocity: list[Array], cost: Array) -> Array:
             return -sum(v * along for v, along in zip(velocity, p, strict=True)) - cost
 
         answered = (
-            functools.reduce(np.minimum, (gain(*move) for move in self.replies(x, control)))
+            functools.reduce(np.minimum, (gain(*move) for move in self.responses(x, control)))
             for control in self.controls
         )
         return functools.reduce(np.maximum, answered)
 
-    def replies(self, x: Array, control: Any) -> Iterator[tuple[list[Array], Array]]:
+    def restricted(self, kept: Sequence[int], point: Array) -> "Moves":
+        def dynamics(x: Array, *choice: Any) -> Any:
+            velocity = _checked_velocity(self.dynamics(embedded(x, kept, point), *choice), len(point))
+            return [velocity[axis] for axis in kept]
+
+        def cost(x: Array, *choice: Any) -> Any:
+            return self.cost(embedded(x, kept, point), *choice)
+
+        return replace(self, dynamics=dynamics, cost=cost if callable(self.cost) else self.cost)
+
+    def responses(self, x: Array, control: Any) -> Iterator[tuple[list[Array], Array]]:
         """The velocity and the cost at the points `x`, for each disturbance."""
         dim, nodes = x.shape
         for choice in [(control,)] if self.disturbances is None else [(control, b) for b in self.disturbances]:
-            velocity = checked_velocity(self.dynamics(x, *choice), dim)
+            velocity = _checked_velocity(self.dynamics(x, *choice), dim)
             cost = self.cost(x, *choice) if callable(self.cost) else self.cost
             yield [per_node(along, nodes, "dynamics") for along in velocity], per_node(cost, nodes, "cost")
 
-    def table(self, x: Array) -> Array:
-        """[control, disturbance, the velocity on each axis and then the cost, point]."""
-        table = np.empty((*self.shape, len(x) + 1, x.shape[1]))
-        with np.errstate(all="ignore"):
-            for a, control in enumerate(self.controls):
-                for b, (velocity, cost) in enumerate(self.replies(x, control)):
-                    table[a, b] = [*velocity, cost]
-        return table
 
-
-def checked_velocity(velocity: Any, dim: int) -> Any:
+def _checked_velocity(velocity: Any, dim: int) -> Any:
     if not hasattr(velocity, "__len__") or len(velocity) != dim:
         raise InputError(f"dynamics must return one velocity for each of the {dim} axes")
     return velocity

@@ -1,5 +1,6 @@
 """Value functions of control problems and games with finite sets of moves."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -12,6 +13,9 @@ from hjpetsc.problem.aliases import BoxLike
 from hjpetsc.problem.definition import Problem
 from hjpetsc.problem.fronts import travel_problem
 from hjpetsc.problem.hamiltonians import Moves
+
+# Each move costs a call of Python on every grid, which for this many adds up to minutes.
+MOST_MOVES = 100_000
 
 
 def control(
@@ -53,5 +57,10 @@ def _listed(choices: Iterable[Any], kind: str) -> list[Any]:
 
 
 def _problem(name: str, moves: Moves, box: BoxLike, discount: float, more: dict[str, Any]) -> Problem:
+    if (size := math.prod(moves.shape)) > MOST_MOVES:
+        raise InputError(
+            f"the controls make {size:,} moves, but the limit is {MOST_MOVES:,}: "
+            f"give fewer, or write the best of them in closed form, as the H of a Problem"
+        )
     keywords = {"faces": "open", "theta": real(discount, "discount", 0.0), **more}
     return travel_problem(name, moves, box, keywords.pop("sources", ()), {}, keywords)

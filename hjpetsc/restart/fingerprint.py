@@ -7,12 +7,14 @@ import numpy as np
 
 from hjpetsc.grids.grid import Array
 from hjpetsc.levels.level import Level
-from hjpetsc.parallel.collective import together
+from hjpetsc.parallel.collective import largest, together
 from hjpetsc.parallel.distributed import node_hashes
 from hjpetsc.scheme.settings import Scheme, closure_of
 
 BUCKETS = 64
 ROUND_OFF = 1e-11
+# Of the upwind correction, and of the way in which the nodes near sources and fronts get their times.
+REVISION = 1
 # What a checkpoint of format 1 means by leaving a setting out, unless that is None.
 LATER_SETTINGS = {"signed": False, "flux": "derived"}
 
@@ -42,6 +44,7 @@ def fingerprint(level: Level, scheme: Scheme) -> dict[str, Any]:
                 values[block.rows] = block.hamiltonian(arguments[1:, block.rows], arguments[0, block.rows])
         return np.where(level.free, values, 0.0)
 
+    bounds = level.signed_bounds()
     settings = {
         "grid": grid.shape,
         "box": grid.box,
@@ -52,21 +55,39 @@ def fingerprint(level: Level, scheme: Scheme) -> dict[str, Any]:
         "closure": closure_of(scheme),
     }
     return {
+        "revision": REVISION,
         "settings": {name: np.array(value).tolist() for name, value in settings.items()},
         "sums": {
             "the coordinates": sums(level.x.sum(axis=0)) if grid.graded else None,
             "the obstacles or targets": sums(level.kinds),
             "the boundary data": sums(level.pin(np.zeros(level.mesh.size))),
             "epsilon": sums(np.arange(1, grid.dim + 1) @ level.epsilon) if isinstance(problem.epsilon, tuple) else None,
-            "lower": None if level.bounds is None else sums(level.bounds[0]),
-            "upper": None if level.bounds is None else sums(level.bounds[1]),
+            "lower": None if bounds is None else sums(bounds[0]),
+            "upper": None if bounds is None else sums(bounds[1]),
             **{f"H or its data, at slopes up to {size:g}": sums(probed(size)) for size in (0.0, 1.0, 30.0)},
         },
     }
 
 
-def difference(saved: dict[str, Any], saved_base: str, current: dict[str, Any]) -> str | None:
-    """The first difference between two fingerprints, in words."""
+def leeway(level: Level) -> Array:
+    """How far each sum of the boundary data may differ between releases, which find the times near data otherwise.
+
+    The solver checks a resumed solution against its own times.
+    """
+    hashes, corners = node_hashes(level.grid, level.mesh.window).ravel("F"), level.corners
+    cell = np.abs(level.sources.shapes.slopes).max(initial=0.0) * level.grid.diagonal
+    steps = [(corners.nodes, np.full(corners.nodes.size, cell + np.abs(corners.times).max(initial=0.0)))]
+    steps += [(nodes, np.full(nodes.size, largest(level.comm, np.abs(times)))) for nodes, times in level.interfaces]
+    return level.comm.allreduce(
+        sum(
+            np.bincount((hashes[nodes] % np.uint64(BUCKETS)).astype(int), 3 * sizes, BUCKETS) * 1.0
+            for nodes, sizes in steps
+        )
+    )
+
+
+def difference(saved: dict[str, Any], saved_base: str, current: dict[str, Any], slack: Array) -> str | None:
+    """The first difference between two fingerprints, in words. `slack` is the `leeway` of an earlier release's."""
     for name, value in current["settings"].items():
         stored = saved["settings"].get(name, LATER_SETTINGS.get(name))
         if stored != value and not (name == "base" and {stored, value} == {None, saved_base}):
@@ -76,7 +97,8 @@ def difference(saved: dict[str, Any], saved_base: str, current: dict[str, Any]) 
         if stored is None or sums is None:
             differs = stored is not sums
         else:
-            differs = bool(np.any(np.abs(np.subtract(stored[0], sums[0])) > ROUND_OFF * np.array(stored[1])))
+            allowed = ROUND_OFF * np.array(stored[1]) + slack * (name == "the boundary data")
+            differs = bool(np.any(np.abs(np.subtract(stored[0], sums[0])) > allowed))
         if differs:
             return f"it differs in {name}"
     return None

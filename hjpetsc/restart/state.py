@@ -9,7 +9,9 @@ from hjpetsc.grids.grid import Array
 
 StageName = Literal["lf", "corrector"]
 WITHOUT_CHOICE = "the checkpoint was made on it"
-ARRAYS = ("reference", "lf", "u", "coarse_lf", "coarse_u")
+ARRAYS = ("reference", "u_base", "u", "coarse_base", "coarse_u")
+# The names that checkpoints have for some fields.
+STORED_AS = {"u_base": "lf", "coarse_base": "coarse_lf", "unclipped": "calm"}
 
 
 class Phase(Enum):
@@ -46,30 +48,33 @@ class State:
 
     depth: int
     reference: Array  # what the current round's equations were chosen for
-    lf: Array  # the two stages' solutions, or their current iterates
+    u_base: Array  # the two stages' solutions, or their current iterates
     u: Array | None = None
-    coarse_lf: Array | None = None  # the solutions of the level below
+    coarse_base: Array | None = None  # the solutions of the level below
     coarse_u: Array | None = None
     phase: Phase = Phase.BASE
     flat: bool = False  # whether `reference` is a constant
     rounds: int = 0  # how often the equations have been chosen anew on this level
-    calm: bool = False  # whether the last corrector clipped no node
+    unclipped: bool = False  # whether the last corrector clipped no node
     narrowing: float = 1.0  # what a last resort multiplied the band's width by
     base: str = "lf"
     reason: str = ""  # why that base
     staircase: bool = False  # whether a target is just its nodes
     partly_corrected: bool = False  # whether each node of `u` may have taken only a share of the correction
+    revised: bool = False  # whether the correction has been revised since a checkpoint stored this
     spent: Sequence[float] = (0, 0, 0.0)  # Newton steps, Krylov steps and seconds of the unfinished solve
     log: list[Entry] = field(default_factory=list)
 
     @property
     def answer(self) -> Array:
-        return self.lf if self.u is None else self.u
+        return self.u_base if self.u is None else self.u
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """What JSON can hold, and the arrays."""
-        numbers = {item.name: getattr(self, item.name) for item in fields(self)}
-        arrays = {name: values for name in ARRAYS if (values := numbers.pop(name)) is not None}
+        numbers = {STORED_AS.get(item.name, item.name): getattr(self, item.name) for item in fields(self)}
+        names = (STORED_AS.get(name, name) for name in ARRAYS)
+        arrays = {name: values for name in names if (values := numbers.pop(name)) is not None}
+        del numbers["revised"]
         numbers["stage"] = numbers.pop("phase").value
         return numbers, arrays
 
@@ -80,4 +85,5 @@ class State:
             # Format 1 knew only LF, corrected it in part where u was rough, and took a target for its nodes.
             given |= {"narrowing": given.pop("easing")[1], "reason": WITHOUT_CHOICE, "staircase": True}
             given |= {"partly_corrected": given["stage"] == "done", "log": [{"base": "lf"} | e for e in given["log"]]}
+        given |= {name: given.pop(stored) for name, stored in STORED_AS.items() if stored in given}
         return cls(phase=Phase(given.pop("stage")), **given)

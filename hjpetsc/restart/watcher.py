@@ -11,7 +11,7 @@ from hjpetsc.options.controls import Controls
 from hjpetsc.parallel.distributed import Distributed
 from hjpetsc.parallel.runtime import event
 from hjpetsc.restart.checkpoint import Checkpoints
-from hjpetsc.restart.fingerprint import difference, fingerprint
+from hjpetsc.restart.fingerprint import REVISION, difference, fingerprint, leeway
 from hjpetsc.restart.signals import stop_signal
 from hjpetsc.restart.state import Entry, State
 from hjpetsc.scheme.settings import Scheme
@@ -43,7 +43,8 @@ class Watcher:
                 self.identity = fingerprint(self.hierarchy.finest, self.scheme)
             # Format 1 described the problem as LF sees it.
             current = self.identity if "base" in stored else fingerprint(self.hierarchy.level(0, True), self.scheme)
-            if other := difference(header["identity"], stored.get("base", "lf"), current):
+            slack = leeway(self.hierarchy.finest) * (header["identity"].get("revision") != REVISION)
+            if other := difference(header["identity"], stored.get("base", "lf"), current, slack):
                 raise InputError(
                     f"the checkpoint in {self.controls.checkpoint} belongs to another problem: {other}. "
                     f"Give another folder, or delete this one to start anew"
@@ -55,6 +56,7 @@ class Watcher:
             return None
         self.resumed_from, header, arrays = found
         state = State.restored(header["state"], {name: block.ravel("F") for name, block in arrays.items()})
+        state.revised = header["identity"].get("revision") != REVISION
         self.say(f"resuming from {self.resumed_from}, on {self.hierarchy.grids[state.depth]}", always=True)
         return state
 

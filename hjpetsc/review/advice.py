@@ -45,9 +45,9 @@ def warnings_for(solved: Solved, report: dict[str, Any], estimate: Estimate, ask
         )
     if report["in_band"] is False:
         found.append("the solution leaves the band around the base's, so it is not the one that the theorem describes")
-    if check.pits:
+    if check.spurious_extrema:
         found.append(
-            f"the correction has {check.pits} extrema that LF lacks, and is not to be trusted near them. "
+            f"the correction has {check.spurious_extrema} extrema that LF lacks, and is not to be trusted near them. "
             "A smaller c, or leaving gamma to the solver, usually removes them"
         )
     if smears_jumps(solved):

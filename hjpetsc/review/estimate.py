@@ -129,7 +129,7 @@ def _on_upwind(solved: Solved, changes: list[Change], noise: float) -> Estimate:
     change = np.array([last.largest, last.mean]) / (last.ratio - 1)
     if solved.scheme.name == "lf":
         return Estimate(max(float(change[0]), noise), max(float(change[1]), noise), order)
-    sizes = np.abs(solved.u - solved.lf)
+    sizes = np.abs(solved.u - solved.u_base)
     correction = TIMES_CORRECTION * np.array([largest(level.comm, sizes), mean(level.comm, sizes[level.free])])
     if change[1] > max(LOST * correction[1], noise) and _is_native(solved):
         # A finer grid would find no more features in an array, so the coarser one overstates the error.

@@ -45,7 +45,9 @@ FINDINGS = [
 
 def blank_report(ranks: int) -> dict[str, Any]:
     """Every report has all of these keys. What a run did not get to is None."""
-    settings = "problem shape box faces theta epsilon process_grid scheme base base_reason order closure"
+    settings = (
+        "problem shape box faces theta epsilon process_grid scheme base base_reason flux flux_reason order closure"
+    )
     settings += " gamma c width beta p limit"
     return {
         "format": FORMAT,
@@ -122,6 +124,8 @@ def findings_report(solved: Solved, estimate: Estimate, error: Array | None) -> 
     found: dict[str, Any] = {
         "base": scheme.base,
         "base_reason": solved.reason,
+        "flux": findings.flux,
+        "flux_reason": findings.flux_reason,
         "order": scheme.order,
         "epsilon": largest(comm, level.epsilon),
         "gamma": findings.gamma,
@@ -135,7 +139,9 @@ def findings_report(solved: Solved, estimate: Estimate, error: Array | None) -> 
     }
     if scheme.name == "cutoff":
         found |= {"width": findings.width, "c": scheme.c or findings.width / level.grid.diagonal}
-        found["in_band"] = largest(comm, np.abs(solved.u - solved.lf)) <= findings.width * (1 + 1e-6) + noise_of(solved)
+        found["in_band"] = largest(comm, np.abs(solved.u - solved.u_base)) <= findings.width * (1 + 1e-6) + noise_of(
+            solved
+        )
     if scheme.name == "limiter":
         found["limit"] = findings.limit
     if error is not None:

@@ -5,7 +5,7 @@ the nodes come as arrays of the block's shape, padded with two layers of ghosts.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -14,7 +14,6 @@ import numpy as np
 from hjpetsc.grids.grid import STENCIL_WIDTH, Array, Grid, Window, all_points, window_shape
 from hjpetsc.grids.stencil import HIGH, LOW, SIGNS, shifted
 from hjpetsc.problem.definition import Problem, evaluate_hamiltonian
-from hjpetsc.problem.hamiltonians import Eikonal, Zermelo
 
 # BLOCKED is zero so that the ghosts outside the box, which nothing fills, count as blocked.
 BLOCKED, FIXED, FREE = 0, 1, 2
@@ -71,6 +70,7 @@ class Block:
     kinds: Array
     coefficients: Mapping[str, Array]
     epsilon: Array  # [axis, node or 1]
+    tabulated: Callable[[Array, Array, Array], Array] | None = None  # H at some of the rank's nodes, if that is faster
     cone: Array | None = None
     cone_slope: Array | None = None
 
@@ -156,16 +156,10 @@ class Block:
         return tuple(line.tobytes() for line in self.grid.axes(self.nodes))
 
     def hamiltonian(self, p: Array, u: Array, nodes: Nodes = EVERY) -> Array:
+        if self.tabulated:
+            return self.tabulated(p, u, np.arange(self.rows.start, self.rows.stop)[nodes])
         values = {name: value[nodes] for name, value in self.coefficients.items()}
-        # A ready-made H that reads only its coefficients is spared the coordinates.
-        x = p if isinstance(self.problem.hamiltonian, Eikonal | Zermelo) else self.x[:, nodes]
-        return evaluate_hamiltonian(self.problem, p, u, x, values)
-
-    def at_rest(self, u: Array) -> Array:
-        """H at p = 0, which for a control problem is minus the least running cost."""
-        if isinstance(self.problem.hamiltonian, Eikonal):
-            return -1 / self.coefficients["speed"]
-        return self.hamiltonian(np.zeros((self.dim, self.size)), u)
+        return evaluate_hamiltonian(self.problem, p, u, self.x[:, nodes], values)
 
 
 def at_nodes(values: Array, nodes: Nodes) -> Array:

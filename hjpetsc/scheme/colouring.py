@@ -79,9 +79,9 @@ def _moved(block: Block, arguments: Array, moves: Array, steps: Array, nodes: No
     return values
 
 
-def _straddles(changes: Array, bends: Array) -> Array:
+def _straddles(changes: Array, seconds: Array) -> Array:
     """Whether a step changes H by other amounts on its two sides, or to NaN. A symmetric kink does no harm."""
-    size, bent = np.abs(changes), np.abs(bends)
+    size, bent = np.abs(changes), np.abs(seconds)
     return ~((bent <= UNEVEN * np.fmax.reduce(size)) | (size <= UNEVEN * bent))
 
 

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -31,6 +32,27 @@ def anywhere(condition: Any) -> Any:
     return condition.any()
 
 
+def call_kernel(address: int, inputs: Any, node: int, data: Any, results: Any) -> None:
+    """Run a `Program`'s machine code. Only compiled loops can."""
+    raise NotImplementedError
+
+
+def _kernel_call(typing: Any, address: Any, inputs: Any, node: Any, data: Any, results: Any) -> Any:
+    from llvmlite import ir
+    from numba import types
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arguments = [
+            context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+            for kind, value in zip(signature.args[1:], values[1:], strict=True)
+        ]
+        kernel = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
+        builder.call(builder.inttoptr(values[0], kernel.as_pointer()), arguments)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, inputs, types.int64, data, results), emit
+
+
 def _choose_one(condition: Any, chosen: Any, other: Any) -> Any:
     return chosen if condition else other
 
@@ -47,25 +69,43 @@ def can_compile() -> bool:
         return False
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return False
-    for on_arrays, on_scalars in ((choose, _choose_one), (anywhere, _is_true)):
+    intrinsic = numba.extending.intrinsic(_kernel_call)
+
+    def call(address: Any, inputs: Any, node: Any, data: Any, results: Any) -> None:
+        intrinsic(address, inputs, node, data, results)
+
+    for on_arrays, on_scalars in ((choose, _choose_one), (anywhere, _is_true), (call_kernel, call)):
         numba.extending.overload(on_arrays, OPTIONS, strict=False)(lambda *_, chosen=on_scalars: chosen)
     return True
 
 
 def run_compiled(loop: Callable[..., Any], *arguments: Any) -> Any:
     """Call a `formula` as machine code. Needs `can_compile`."""
-    kinds = tuple(
-        (each.dtype.str, each.ndim, each.flags.c_contiguous or -each.flags.f_contiguous, each.flags.writeable)
-        if isinstance(each, np.ndarray)
-        else (type(each).__name__, len(each) if isinstance(each, tuple) else 0)
-        for each in arguments
-    )
-    return _compiled(loop, kinds)(*arguments)
+    kinds = _kind(arguments)
+    cached, uncached = _compiled(loop, kinds)
+    if not uncached.signatures:
+        try:
+            return cached(*arguments)
+        except Exception:
+            # The cache is damaged or full. The loop has not run yet, and `recompile` clears the cache's index.
+            if cached.signatures:
+                return cached(*arguments)
+            with suppress(Exception):
+                cached.recompile()
+    return uncached(*arguments)
+
+
+def _kind(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.dtype.str, value.ndim, value.flags.c_contiguous or -value.flags.f_contiguous, value.flags.writeable
+    return tuple(map(_kind, value)) if isinstance(value, tuple) else type(value).__name__
 
 
 @functools.cache
-def _compiled(loop: Callable[..., Any], kinds: tuple[Any, ...]) -> Callable[..., Any]:
-    """Numba keeps one index for all variants of a function, which processes that compile at once can mix up. It
+def _compiled(loop: Callable[..., Any], kinds: tuple[Any, ...]) -> tuple[Any, Any]:
+    """With a cache on disk, and without.
+
+    Numba keeps one index for all variants of a function, which processes that compile at once can mix up. It
     also overlooks changes to the functions that are called. A name for each variant and source cures both.
     """
     import numba
@@ -81,7 +121,8 @@ def _compiled(loop: Callable[..., Any], kinds: tuple[Any, ...]) -> Callable[...,
     sources = [path.read_bytes() for path in sorted(Path(inspect.getfile(loop)).parent.glob("*.py"))]
     variant = (sources, kinds, binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten())
     entry.__qualname__ = f"{loop.__name__}_{hashlib.sha256(repr(variant).encode()).hexdigest()[:16]}"
+    uncached = numba.njit(**OPTIONS)(entry)
     try:
-        return numba.njit(cache=True, **OPTIONS)(entry)
+        return numba.njit(cache=True, **OPTIONS)(entry), uncached
     except RuntimeError:  # no folder to cache in
-        return numba.njit(**OPTIONS)(entry)
+        return uncached, uncached

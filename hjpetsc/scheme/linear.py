@@ -12,13 +12,13 @@ from hjpetsc.scheme.settings import CLOSURES
 
 @dataclass
 class Linear:
-    """The operator  reaction v + sum(drift slope(v) - diffusion bend(v) + outer outer_bend(v))."""
+    """The operator  reaction v + sum(drift slope(v) - diffusion second(v) + outer outer_second(v))."""
 
     reaction: Array  # [node]
     drift: Array  # [axis, node]
     diffusion: Array  # [axis, node]
     outer: Array | None = None  # [side, axis, node]
-    sharper_drift: Array | None = None  # [axis, node]: the part of `drift` that takes the sharper slope
+    higher_order_drift: Array | None = None  # [axis, node]: the part of `drift` that takes the sharper slope
     order: int = 2
     closure: str | None = None
     value: Array | None = None  # the residual, where it came at no cost
@@ -26,7 +26,7 @@ class Linear:
     def hold(self, nodes: Array, weight: float = 0.0) -> None:
         """Make the operator `weight` times v at `nodes`."""
         self.reaction[nodes] = weight
-        for coefficient in (self.drift, self.diffusion, self.outer, self.sharper_drift):
+        for coefficient in (self.drift, self.diffusion, self.outer, self.higher_order_drift):
             if coefficient is not None:
                 coefficient[..., nodes] = 0.0
 
@@ -47,14 +47,14 @@ def stencil_weights(block: Block, linear: Linear, pinned_weight: float) -> Array
     for axis, (edges, h) in enumerate(zip(block.edges, block.spacing, strict=True)):
         near = [weights[middle + sign * (axis * width + 1)] for sign in SIGNS]
         far = [weights[middle + sign * (axis * width + 2)] for sign in SIGNS] if width == 2 else []
-        on_bend = -linear.diffusion[axis]
+        on_second = -linear.diffusion[axis]
         if far:
-            _close(block, linear, axis, on_bend, far)
-        on_bend[edges.at_wall] = 0.0
+            _close(block, linear, axis, on_second, far)
+        on_second[edges.at_wall] = 0.0
         on_step = linear.drift[axis] * (0.5 / h)
         # First the weights of the steps outward from the centre, and then those of the steps' ends.
-        np.subtract(on_bend, on_step, out=near[LOW])
-        np.add(on_bend, on_step, out=near[HIGH])
+        np.subtract(on_second, on_step, out=near[LOW])
+        np.add(on_second, on_step, out=near[HIGH])
         for side, nodes in enumerate(edges.walled):
             near[1 - side][nodes] *= 2
             near[side][nodes] = 0.0
@@ -71,29 +71,29 @@ def stencil_weights(block: Block, linear: Linear, pinned_weight: float) -> Array
     return weights
 
 
-def _close(block: Block, linear: Linear, axis: int, on_bend: Array, far: list[Array]) -> None:
-    """Fill `far` with the weights of the outer bends. This is the transpose of `_close` in `differences`."""
+def _close(block: Block, linear: Linear, axis: int, on_second: Array, far: list[Array]) -> None:
+    """Fill `far` with the weights of the outer second differences, as the transpose of `_close` in `differences`."""
     assert linear.outer is not None and linear.closure is not None
     edges, h = block.edges[axis], block.spacing[axis]
     for side in (LOW, HIGH):
         far[side][:] = linear.outer[side, axis]
-    _fold(edges, on_bend, far, linear.closure)
-    if linear.sharper_drift is not None and linear.order == 3:
-        in_slope = [linear.sharper_drift[axis] * (-sign / (12 * h)) for sign in SIGNS]
-        _fold(edges, on_bend, in_slope, "cubic")
+    _fold(edges, on_second, far, linear.closure)
+    if linear.higher_order_drift is not None and linear.order == 3:
+        in_slope = [linear.higher_order_drift[axis] * (-sign / (12 * h)) for sign in SIGNS]
+        _fold(edges, on_second, in_slope, "cubic")
         for side in (LOW, HIGH):
             far[side] += in_slope[side]
     for side, nodes in enumerate(edges.reaching):
         far[side][edges.at_wall] = 0.0
-        if linear.sharper_drift is not None:
-            far[side][nodes] = -SIGNS[side] * linear.sharper_drift[axis, nodes] / (2 * at_nodes(h, nodes))
+        if linear.higher_order_drift is not None:
+            far[side][nodes] = -SIGNS[side] * linear.higher_order_drift[axis, nodes] / (2 * at_nodes(h, nodes))
 
 
-def _fold(edges: Edges, on_bend: Array, far: list[Array], closure: str) -> None:
-    """Move the weight of each bend past an edge to the bends that it is extrapolated from."""
+def _fold(edges: Edges, on_second: Array, far: list[Array], closure: str) -> None:
+    """Move the weight of each second difference past an edge to the second differences that it is extrapolated from."""
     on_centre, on_opposite = CLOSURES[closure]
     for side, nodes in enumerate(edges.closed):
-        on_bend[nodes] += on_centre * far[side][nodes]
+        on_second[nodes] += on_centre * far[side][nodes]
         far[1 - side][nodes] += on_opposite * far[side][nodes]
-        on_bend[edges.narrow] += (on_centre + on_opposite) * far[side][edges.narrow]
+        on_second[edges.narrow] += (on_centre + on_opposite) * far[side][edges.narrow]
         far[side][nodes] = far[side][edges.narrow] = 0.0

@@ -6,7 +6,7 @@ sqrt(d' M d) + b'd in the displacement d.
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,12 +17,11 @@ from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.grids.nearest import displacement, nearest
 from hjpetsc.problem.definition import Problem, evaluate_hamiltonian
 from hjpetsc.problem.fields import Field
-from hjpetsc.problem.hamiltonians import Ellipsoidal
 from hjpetsc.scheme.block import Nodes
 from hjpetsc.scheme.rays import zero_along
 
 # Rays pass through the surface of a lattice with this many steps from its centre, in up to three dimensions.
-DIRECTIONS = 6
+DIRECTIONS = 4
 # How far slopes may lie from an ellipsoid, and what of its entries is round-off.
 MISFIT, NOISE = 1e-8, 1e-13
 # An array up to this size is read at all sources at once.
@@ -83,38 +82,43 @@ class Sources:
 
 def fit_sources(problem: Problem, grid: Grid) -> Sources:
     points = np.reshape(problem.sources, (-1, grid.dim)).T
-    shapes = fit_shapes(problem, grid, points)
+    starts = np.array(problem.start_times or np.zeros(points.shape[1]))
+    shapes = fit_shapes(problem, grid, points, starts)
+    if (stalled := np.isnan(shapes.slopes).any(axis=(0, 1))).any():
+        # With a discount, u may never be as high as a late start.
+        shapes = fit_shapes(problem, grid, points, np.where(stalled, starts.min(initial=0.0), starts))
     if (open_ := np.isnan(shapes.slopes).any(axis=(0, 1))).any():
         raise InputError(
             f"the source at {problem.sources[np.argmax(open_)]} cannot reach all directions: H must be negative "
             f"there at p = 0 and positive for every large p. Is it inside an obstacle, or in a current faster "
             f"than the speed?"
         )
-    return Sources(grid, points, np.array(problem.start_times or np.zeros(points.shape[1])), shapes)
+    return Sources(grid, points, starts, shapes)
 
 
-def fit_shapes(problem: Problem, grid: Grid, points: Array) -> Shapes:
+def fit_shapes(problem: Problem, grid: Grid, points: Array, u: Array | float = 0.0) -> Shapes:
     dim, count = points.shape
     if not count:
         return Shapes(np.zeros((dim, dim, 0)), np.zeros((dim, 0)), np.zeros(0, bool), np.zeros((dim, 1, 0)))
     values = {name: values_at(field, grid, points) for name, field in problem.coefficients.items()}
-    if isinstance(problem.hamiltonian, Ellipsoidal) and (shapes := _known_shapes(problem.hamiltonian, values, dim)):
-        return shapes
+    heights = u + np.zeros(count)
+
+    def on_rays(rays: Array) -> Array:
+        flat = rays.reshape(dim, -1)
+        owner = np.arange(flat.shape[1]) % count
+
+        def at(p: Array, picked: Nodes) -> Array:
+            own, given = owner[picked], {name: value[owner[picked]] for name, value in values.items()}
+            return evaluate_hamiltonian(problem, p, heights[own], points[:, own], given) + problem.theta * heights[own]
+
+        return (flat * zero_along(at, flat)).reshape(rays.shape)
+
+    # The slopes along the axes give the units in which the rays are spread evenly.
+    units = np.abs(on_rays(np.diag(1 / np.array(grid.lengths))[..., None] * np.ones(count))).max(axis=1)
     steps = DIRECTIONS if dim <= 3 else 1
     lattice = np.indices((2 * steps + 1,) * dim).reshape(dim, -1) - steps
-    rays = np.repeat(lattice[:, np.abs(lattice).max(axis=0) == steps] / np.array(grid.lengths)[:, None], count, 1)
-    owner = np.arange(rays.shape[1]) % count
-
-    def at(p: Array, picked: Nodes) -> Array:
-        given = {name: value[owner[picked]] for name, value in values.items()}
-        return evaluate_hamiltonian(problem, p, np.zeros(p.shape[1]), points[:, owner[picked]], given)
-
-    slopes = (rays * zero_along(at, rays)).reshape(dim, -1, count)
-    metric, drift, factored = np.zeros((dim, dim, count)), np.zeros((dim, count)), np.zeros(count, bool)
-    for k in range(count):
-        if fit := _ellipsoid(slopes[..., k]):
-            (metric[..., k], drift[:, k]), factored[k] = fit, True
-    return Shapes(metric, drift, factored, slopes)
+    slopes = on_rays(lattice[:, np.abs(lattice).max(axis=0) == steps, None] * np.where(units > 0, units, 1.0)[:, None])
+    return Shapes(*_ellipsoids(slopes), slopes)
 
 
 def values_at(field: Field, grid: Grid, points: Array) -> Array:
@@ -123,33 +127,20 @@ def values_at(field: Field, grid: Grid, points: Array) -> Array:
     return np.concatenate([field.near(grid, point[:, None]) for point in points.T])
 
 
-def _known_shapes(hamiltonian: Ellipsoidal, values: Mapping[str, Array], dim: int) -> Shapes | None:
-    """None unless the slopes form an ellipsoid at every point."""
-    with np.errstate(all="ignore"):
-        form, carried, cost = hamiltonian.ellipsoid(values, dim)
-        quadric = ((form - carried[:, None] * carried) / cost**2).T
-    if not (np.isfinite(quadric).all() and np.linalg.eigvalsh(quadric).min() > 0 and cost.min() > 0):
-        return None
-    inverse, linear = np.linalg.inv(quadric).T, carried / cost
-    centre = (inverse * linear).sum(axis=1)
-    metric = inverse * (1 + (centre * linear).sum(axis=0))
-    extremes = metric / np.sqrt(np.einsum("iin->in", metric))
-    return Shapes(metric, centre, np.ones(cost.size, bool), centre[:, None] + np.hstack([extremes, -extremes]))
-
-
-def _ellipsoid(slopes: Array) -> tuple[Array, Array] | None:
-    """M and b of the ellipsoid (p - b)' inv(M) (p - b) = 1 through `slopes`, if there is one."""
+def _ellipsoids(slopes: Array) -> tuple[Array, Array, Array]:
+    """M and b of each ellipsoid (p - b)' inv(M) (p - b) = 1 through `slopes`, and whether there is one."""
     dim, size = len(slopes), np.abs(slopes).max(axis=1)
-    if not size.min() > 0:
-        return None
-    p = slopes / size[:, None]
-    design = np.concatenate([(p[:, None] * p).reshape(dim * dim, -1), p]).T
-    solved = np.linalg.lstsq(design, np.ones(len(design)), rcond=1e-12)[0]
-    form, linear = solved[: dim * dim].reshape(dim, dim), solved[dim * dim :]
-    if np.abs(design @ solved - 1).max() > MISFIT or np.linalg.eigvalsh(form).min() <= 0:
-        return None
-    centre = -np.linalg.solve(form, linear) / 2
-    metric = np.linalg.inv(form) * (1 + centre @ form @ centre)
+    found = (size > 0).all(axis=0)
+    p, (i, j) = np.where(found, slopes, 1.0) / np.where(found, size, 1.0)[:, None], np.triu_indices(dim)
+    design = np.concatenate([p[i] * p[j], p]).T
+    solved = np.linalg.pinv(design, 1e-12).sum(axis=2)
+    form = np.zeros((found.size, dim, dim))
+    form[:, i, j] = form[:, j, i] = solved[:, : i.size] / np.where(i == j, 1, 2)
+    found &= (np.abs(design @ solved[..., None] - 1).max(axis=(1, 2)) <= MISFIT) & (np.linalg.eigvalsh(form)[:, 0] > 0)
+    inverse, linear = np.linalg.inv(np.where(found[:, None, None], form, np.eye(dim))).T, solved[:, i.size :].T
+    centre = -(inverse * linear).sum(axis=1) / 2
+    metric = inverse * (1 - (centre * linear).sum(axis=0) / 2)
     # Round-off would break the symmetry of a symmetric problem.
     metric[np.abs(metric) < NOISE] = centre[np.abs(centre) < NOISE] = 0.0
-    return metric * np.outer(size, size), centre * size
+    size = np.where(found, size, 0.0)
+    return metric * size * size[:, None], centre * size, found

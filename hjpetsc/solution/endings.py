@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from hjpetsc.grids.grid import ON_NODE, Array
+from hjpetsc.solution.integration import ACROSS_FRONT, AT_REST, IN_TARGET, SOURCE, STOP
 from hjpetsc.solution.patches import Patches, positions
-from hjpetsc.solution.stepping import ACROSS_FRONT, AT_REST, IN_TARGET, SOURCE, STOP
 
 # An edge is placed within this share of a step.
 PRECISION = 1e-6
@@ -46,7 +46,7 @@ def ended(
 
 
 def _past_edge(path: Array, node: Array) -> Array:
-    """The node is past the edge. Heading on until it is abeam mostly gets there too, and makes no bend."""
+    """The node is past the edge. Heading on until it is abeam mostly gets there too, and makes no second difference."""
     last, heading = path[-2], path[-1] - path[-2]
     abeam = max(heading @ (node - last) / (heading @ heading + 1e-300), 0.0)
     return _joined(_joined(path[:-1], last + min(abeam + FURTHER, 1.0) * heading), node)

@@ -3,9 +3,6 @@
 import numpy as np
 
 from hjpetsc.grids.grid import Array
-from hjpetsc.levels.level import Level
-from hjpetsc.parallel.collective import largest
-from hjpetsc.problem.hamiltonians import Eikonal, norm
 from hjpetsc.solution.origins import first_sources
 from hjpetsc.solver.result import Solved
 
@@ -13,12 +10,10 @@ from hjpetsc.solver.result import Solved
 def fields_of_solved(solved: Solved) -> dict[str, Array]:
     """Collective. They are flat."""
     level = solved.level
-    u, lf = (np.where(level.blocked, np.inf, level.pin(values) + level.cone) for values in (solved.u, solved.lf))
+    u, lf = (np.where(level.blocked, np.inf, level.pin(values) + level.cone) for values in (solved.u, solved.u_base))
     if level.bounds is not None:
         # The solver's tolerance could leave u just outside.
         np.clip(u, level.bounds[0], level.bounds[1], out=u, where=level.free)
-    elif solved.scheme.base == "upwind" and solved.scheme.name != "lf":
-        _raise_to_straight_times(level, u)
     source = first_sources(level, u) if len(level.sources) else None
     if level.problem.signed and level.side is not None:
         for values in (u, lf):
@@ -30,16 +25,3 @@ def fields_of_solved(solved: Solved) -> dict[str, Array]:
     if level.obstacle_nodes:
         fields["obstacle"] = level.obstacle
     return fields if source is None else fields | {"source": source}
-
-
-def _raise_to_straight_times(level: Level, u: Array) -> None:
-    """No front beats a straight line at the top speed, so where the correction does, that time is the better one."""
-    problem, sources = level.problem, level.sources
-    if not (isinstance(problem.hamiltonian, Eikonal) and len(sources) and level.only_sources and not problem.theta):
-        return
-    speeds = level.coefficients["speed"][~level.obstacle], sources.shapes.metric[0, 0] ** -0.5
-    slowness = 1 / max(largest(level.comm, each) for each in speeds)
-    for block in level.blocks:
-        which = sources.nearest(block.x, slowness)
-        straight = sources.starts[which] + slowness * norm(sources.displacement(which, block.x))
-        np.maximum(u[block.rows], straight, out=u[block.rows])

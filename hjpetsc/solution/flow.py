@@ -9,11 +9,12 @@ from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import HIGH, LOW, SIGNS
 from hjpetsc.parallel.collective import together
 from hjpetsc.problem.definition import Problem, evaluate_hamiltonian
-from hjpetsc.problem.hamiltonians import Eikonal, Ellipsoidal, Moves, norm
+from hjpetsc.problem.hamiltonians import as_hamiltonian, norm
+from hjpetsc.scheme.upwind.slopes import minmod
+from hjpetsc.solution.integration import ACROSS_FRONT, FACE, FREE, IN_TARGET, NO_CEILING, SOURCE, STOP
 from hjpetsc.solution.patches import ROUND_OFF, Patches, coordinates, positions, spread
 from hjpetsc.solution.policy import TIE, choose_moves
 from hjpetsc.solution.sampling import STEEPER
-from hjpetsc.solution.stepping import ACROSS_FRONT, FACE, FREE, IN_TARGET, NO_CEILING, SOURCE, STOP
 
 # H is differenced over this share of the slopes.
 DIFFERENCE = 1e-6
@@ -30,7 +31,7 @@ class Flow(NamedTuple):
     ceilings: Array
     kinds: Array
     velocity: Array  # [axis, node]
-    pace: Array  # the speed in cells
+    cell_speed: Array  # the speed in cells
 
 
 def flow_in(patches: Patches, problem: Problem, indices: Sequence[Array], sides: Array, own: slice) -> Flow | None:
@@ -42,7 +43,7 @@ def flow_in(patches: Patches, problem: Problem, indices: Sequence[Array], sides:
     given = {"lower": problem.lower, "upper": problem.upper, "front": problem.front}
     given["target"] = problem.target if target is None else None
     ends = {role: patches.values(field, indices)[..., own] for role, field in given.items() if field is not None}
-    needed = {} if isinstance(problem.hamiltonian, Eikonal) else problem.coefficients
+    needed = {} if as_hamiltonian(problem.hamiltonian).follows_gradient else problem.coefficients
     values = {name: patches.values(field, indices)[..., own].ravel() for name, field in needed.items()}
     held, flow = patches.source_at(mine).ravel() if patches.sources else None, None
     with together(patches.comm), np.errstate(all="ignore"):
@@ -74,7 +75,7 @@ class _Nodes:
         stars[np.isinf(stars)] = np.nan
         self.steps = (stars[:, 1:] - stars[:, :-1]) / self.widths
         # How much u changes over a cell, whatever jumps lie beside the node.
-        self.rise = np.fmax(np.abs(_minmod(self.steps[:, 1], self.steps[:, 2])) * self.spacing, 0.0).sum(axis=0)
+        self.rise = np.fmax(np.abs(minmod(self.steps[:, 1], self.steps[:, 2])) * self.spacing, 0.0).sum(axis=0)
         if self.sources and held is not None:
             self.which = patches.nearest_source(self.x)
             if len(self.sources) > 1:
@@ -90,9 +91,10 @@ class _Nodes:
             kinds[(sides * ends["front"] <= 0).ravel()] = ACROSS_FRONT
         if "target" in ends:
             kinds[ends["target"].ravel() == 1] = STOP
+        u = self.u * (np.broadcast_to(sides, self.shape).ravel() if self.problem.signed else 1)
         for role, sign in (("lower", 1), ("upper", -1)):
             if role in ends:
-                kinds[sign * (self.u - ends[role].ravel()) <= CONTACT * self.rise + ROUND_OFF * np.abs(self.u)] = STOP
+                kinds[sign * (u - ends[role].ravel()) <= CONTACT * self.rise + ROUND_OFF * np.abs(self.u)] = STOP
         if self.held is not None:
             kinds[self.held >= 0] = SOURCE
         return kinds
@@ -111,14 +113,18 @@ class _Nodes:
                 ]
             )
             steps, exact = steps - (cones[:, 1:] - cones[:, :-1]) / widths * share, exact * share
-        bends = (steps[:, 1:] - steps[:, :-1]) / (widths[:, 1:] + widths[:, :-1])
+        second_differences = (steps[:, 1:] - steps[:, :-1]) / (widths[:, 1:] + widths[:, :-1])
         slopes = np.empty((2, *self.x.shape))
         for side, sign in enumerate(SIGNS):
-            # Beside a gap, the bend on the node's other side stands in for the missing one.
-            outer = np.where(np.isnan(bends[:, 2 * side]), bends[:, 2 - 2 * side], bends[:, 2 * side])
-            change = widths[:, 1 + side] * _minmod(outer, bends[:, 1])
+            # Beside a gap, the second difference on the node's other side stands in for the missing one.
+            outer = np.where(
+                np.isnan(second_differences[:, 2 * side]),
+                second_differences[:, 2 - 2 * side],
+                second_differences[:, 2 * side],
+            )
+            change = widths[:, 1 + side] * minmod(outer, second_differences[:, 1])
             # Two nodes between walls look like a parabola, but one far too steep.
-            trusted = (np.abs(change) * self.spacing <= self.rise) & ~np.isnan(outer + bends[:, 1])
+            trusted = (np.abs(change) * self.spacing <= self.rise) & ~np.isnan(outer + second_differences[:, 1])
             slopes[side] = steps[:, 1 + side] - sign * np.where(trusted, change, 0.0) + exact
         for face, axis, side, nodes in self._faces():
             if face != "open":
@@ -129,14 +135,14 @@ class _Nodes:
         problem, is_open = self.problem, np.isfinite(self.u)
         velocity: Array = np.zeros(self.x.shape)
         costly = np.ones(self.u.size, bool)
-        if isinstance(problem.hamiltonian, Eikonal):
+        if as_hamiltonian(problem.hamiltonian).follows_gradient:
             back, ahead = np.fmax(slopes[LOW], 0.0), np.fmax(-slopes[HIGH], 0.0)
             velocity = np.where(ahead > (1 + TIE) * back, ahead, -back)
             velocity /= norm(velocity) + 1e-300
         elif (nodes := np.flatnonzero(is_open)).size:
             x, picked = self.x.take(nodes, 1), slopes.take(nodes, 2)
-            if isinstance(problem.hamiltonian, Moves):
-                best = choose_moves(problem.hamiltonian, x, picked)
+            if moves := as_hamiltonian(problem.hamiltonian).moves:
+                best = choose_moves(moves, x, picked)
                 velocity[:, nodes], costly[nodes] = best[3:], best[2] >= 0
             else:
                 spacing = np.broadcast_to(self.spacing, self.x.shape).take(nodes, 1)
@@ -177,7 +183,7 @@ def _differenced(
     problem: Problem, slopes: Array, u: Array, x: Array, values: dict[str, Array], spacing: Array
 ) -> tuple[Array, Array]:
     """The velocity, and whether moving has a cost. Each axis takes the side that its velocity heads for, if any."""
-    base = np.nan_to_num(_minmod(*slopes))
+    base = np.nan_to_num(minmod(*slopes))
     rise, velocity = (np.abs(base) * spacing).max(axis=0), np.zeros(x.shape)
 
     def residual(axis: int, slope: Array) -> Array:
@@ -195,14 +201,7 @@ def _differenced(
             better = exists & (sign * (below - above) > 0) & (np.abs(below + above) < misfit)
             np.copyto(velocity[axis], (below - above) / (2 * step), where=better)
             np.copyto(misfit, np.abs(below + above) - TIE / DIFFERENCE * np.abs(below - above), where=better)
-    if isinstance(problem.hamiltonian, Ellipsoidal):
-        return velocity, np.ones(u.size, bool)
     return velocity, evaluate_hamiltonian(problem, 0 * base, u, x, values) <= 0
-
-
-def _minmod(a: Array, b: Array) -> Array:
-    """The one nearer to 0, or 0 if their signs differ. A NaN leaves the other."""
-    return np.maximum(np.fmin(a, b), 0.0) + np.minimum(np.fmax(a, b), 0.0)
 
 
 def _widened(index: Array) -> Array:

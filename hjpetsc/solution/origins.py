@@ -7,7 +7,6 @@ from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import HIGH, LOW
 from hjpetsc.levels.level import Level
 from hjpetsc.parallel.collective import count, together
-from hjpetsc.problem.hamiltonians import Eikonal
 from hjpetsc.scheme.block import Block
 from hjpetsc.scheme.upwind.slopes import one_sided
 
@@ -23,10 +22,11 @@ def first_sources(level: Level, u: Array) -> Array:
     corners = level.corners
     latest_first = np.argsort(-corners.times, kind="stable")
     labels[corners.nodes[latest_first]] = corners.which[latest_first]
+    is_isotropic = level.traced.eikonal is not None
     ghosted, ways = level.with_gaps(u), np.zeros(level.mesh.size, np.int8)
     with together(level.comm), np.errstate(all="ignore"):
         for block in level.blocks:
-            ways[block.rows] = _ways(block, ghosted[block.window], u[block.rows])
+            ways[block.rows] = _ways(block, ghosted[block.window], u[block.rows], is_isotropic)
     ways[level.pinned] = -1
     ends, before = _ends(level.mesh.shape, ways), -1
     exits = np.flatnonzero((ends == np.arange(ends.size)) & (ways >= 0))
@@ -36,17 +36,17 @@ def first_sources(level: Level, u: Array) -> Array:
     return np.maximum(labels[ends], NO_SOURCE)
 
 
-def _ways(block: Block, ghosted: Array, u: Array) -> Array:
+def _ways(block: Block, ghosted: Array, u: Array, is_isotropic: bool) -> Array:
     """2 axis + side of the earlier neighbour to step to, or -1.
 
-    Always taking the steepest axis would bend a path away from its ray. Taking each axis in turn, as often as the
+    Always taking the steepest axis would second a path away from its ray. Taking each axis in turn, as often as the
     ray calls for, keeps the path within a few cells of it.
     """
     slopes = one_sided(block, ghosted)
     descent = np.fmax(np.fmax(slopes[LOW], -slopes[HIGH]), 0.0)
     forward = (descent > 0) & (descent != slopes[LOW])
     drift = p = np.where(forward, -descent, descent)
-    if not isinstance(block.problem.hamiltonian, Eikonal):
+    if not is_isotropic:
         step = DIFFERENCE_STEP * descent.max(axis=0) + 1e-300
         drift = np.array(
             [

@@ -111,7 +111,7 @@ class Patches:
                 return field.evaluate(wrapped(self.grid, x))
         corners = corners_of(self.grid, x)
         values = self.values(field, corners)
-        weights = outer(hats_of(self.grid, corners, x)) * np.isfinite(values)
+        weights = outer(linear_weights(self.grid, corners, x)) * np.isfinite(values)
         with np.errstate(invalid="ignore"):
             return flat(weights * np.nan_to_num(values)).sum(axis=0) / flat(weights).sum(axis=0)
 
@@ -138,7 +138,7 @@ def corners_of(grid: Grid, x: Array) -> list[Array]:
     return [np.array([np.floor(place + ON_NODE), np.ceil(place - ON_NODE)], int) for place in places]
 
 
-def hats_of(grid: Grid, corners: Sequence[Array], x: Array) -> list[Array]:
+def linear_weights(grid: Grid, corners: Sequence[Array], x: Array) -> list[Array]:
     """For each axis, the weights of linear interpolation between the `corners`."""
     pairs = zip(positions(grid, corners), x, strict=True)
     shares = [np.divide(at - low, high - low, out=np.zeros(at.size), where=high > low) for (low, high), at in pairs]

@@ -17,9 +17,9 @@ from hjpetsc.problem.definition import Problem
 from hjpetsc.scheme.compiling import can_compile, run_compiled
 from hjpetsc.solution.endings import ended
 from hjpetsc.solution.flow import Flow, flow_in
+from hjpetsc.solution.integration import MOVING, NO_CEILING, POINTS, RETREATING, STATUS, TALLIES, advance, working_space
 from hjpetsc.solution.patches import Patches, corners_of, flat, positions, spread
 from hjpetsc.solution.sampling import sample
-from hjpetsc.solution.stepping import MOVING, NO_CEILING, POINTS, RETREATING, STATUS, TALLIES, advance, working_space
 
 # The nodes of a round's windows together. Under the first, NumPy's calls would cost more than its work. Over the
 # second, its temporaries would leave the cache.

@@ -8,8 +8,7 @@ from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import HIGH, LOW, SIGNS
 from hjpetsc.parallel.collective import together
-from hjpetsc.problem.hamiltonians import Moves
-from hjpetsc.scheme.upwind.moves import GRAZING
+from hjpetsc.problem.hamiltonians import Moves, as_hamiltonian
 from hjpetsc.solution.patches import Patches, wrapped
 from hjpetsc.solution.sampling import sample_heights
 
@@ -17,13 +16,15 @@ from hjpetsc.solution.sampling import sample_heights
 AHEAD = 0.25
 # A later choice must be better by this share, so that the solver's tolerance does not decide a tie.
 TIE = 1e-6
+# A velocity runs along a wall if no more than this share of it heads into the wall.
+GRAZING = 1e-12
 
 
 def best_moves(patches: Patches, points: Array, player: int) -> Array:
     """Collective: at (m, dim) points the best control, or for `player` 1 the disturbance that answers it."""
     problem = patches.problem
-    moves = None if problem is None else problem.hamiltonian
-    if problem is None or not isinstance(moves, Moves) or (player and moves.disturbances is None):
+    moves = None if problem is None else as_hamiltonian(problem.hamiltonian).moves
+    if problem is None or moves is None or (player and moves.disturbances is None):
         kind = "disturbances need a problem from game" if player else "controls need a problem from control or game"
         raise InputError(f"{kind}{': pass it to hjpetsc.load' * (problem is None)}")
     grid, x = patches.grid, points.T
@@ -53,10 +54,10 @@ def choose_moves(moves: Moves, x: Array, slopes: Array) -> Array:
     """
     missing, slopes = np.isnan(slopes), np.where(np.isnan(slopes), 0.0, slopes)
     walls = np.flatnonzero(missing.any(axis=(0, 1)))
-    barred = _barred(moves.table(x[:, walls])[:, :, :-1], missing[..., walls]) if walls.size else None
+    barred = _barred(moves, x[:, walls], missing[..., walls]) if walls.size else None
     best, least = np.zeros((3 + len(x), x.shape[1])), np.full(x.shape[1], np.inf)
     for a, control in enumerate(moves.controls):
-        for b, (velocity, cost) in enumerate(moves.replies(x, control)):
+        for b, (velocity, cost) in enumerate(moves.responses(x, control)):
             gain = sum(v * np.where(v > 0, *sides) for v, *sides in zip(velocity, *slopes[::-1], strict=True))
             price, margin = cost + gain, TIE * (np.abs(cost) + np.abs(gain))
             move: tuple[Any, ...] = (a, b, cost, *velocity)
@@ -74,8 +75,9 @@ def choose_moves(moves: Moves, x: Array, slopes: Array) -> Array:
     return best
 
 
-def _barred(velocity: Array, missing: Array) -> Array:
-    """[control, point], from velocity[control, disturbance, axis, point]."""
+def _barred(moves: Moves, x: Array, missing: Array) -> Array:
+    """[control, point]."""
+    velocity = np.array([[each for each, _ in moves.responses(x, control)] for control in moves.controls])
     outward = np.where(velocity > 0, missing[HIGH], missing[LOW]) * np.abs(velocity)
     barred = (outward > GRAZING * np.abs(velocity).max(axis=(0, 1, 2))).any(axis=(1, 2))
     return barred & ~barred.all(axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 from hjpetsc.grids.grid import Array
 from hjpetsc.grids.resample import lagrange
 from hjpetsc.scheme.block import EVERY, Nodes
-from hjpetsc.solution.patches import ROUND_OFF, Patches, corners_of, flat, hats_of, outer, positions, spread
+from hjpetsc.solution.patches import ROUND_OFF, Patches, corners_of, flat, linear_weights, outer, positions, spread
 
 VALUES_AT_ONCE = 1 << 16
 # A cone is scaled down where it is over this many times steeper than u.
@@ -69,9 +69,9 @@ class _Cells:
     def __init__(self, patches: Patches, x: Array, which: Array) -> None:
         self.patches, self.grid, self.x, self.which = patches, patches.grid, x, which
         self.corners = corners_of(self.grid, x)
-        self.hats = hats_of(self.grid, self.corners, x)
+        self.linear = linear_weights(self.grid, self.corners, x)
         self.sides: Array = np.ones(x.shape[1])
-        self.u, every = patches.heights(self.corners, self.sides), outer(self.hats)
+        self.u, every = patches.heights(self.corners, self.sides), outer(self.linear)
         self.weights = every * np.isfinite(self.u)
         nearest_is_open = flat(self.weights).max(axis=0) >= AS_NEAR * flat(every).max(axis=0)
         self.is_open = nearest_is_open | (_total(self.weights) >= MOSTLY_BLOCKED)
@@ -109,12 +109,12 @@ class _Cells:
         rough = by_target | self.holds_source | ~self._is_smooth(found[0], cone[0], rest, offsets)
         np.copyto(found[0], self._linear(self.rest), where=rough)
         if (picked := np.flatnonzero(rough if with_gradient else by_target)).size:
-            hats = [
-                ((index[:, None, picked] == corners[:, picked]) * hat[:, picked]).sum(axis=1)
-                for index, corners, hat in zip(indices, self.corners, self.hats, strict=True)
+            linear = [
+                ((index[:, None, picked] == corners[:, picked]) * along[:, picked]).sum(axis=1)
+                for index, corners, along in zip(indices, self.corners, self.linear, strict=True)
             ]
             near = [offset[:, picked] for offset in offsets]
-            found[:, picked] = _tangent(rest[..., picked], in_target[..., picked], outer(hats), near)[: len(found)]
+            found[:, picked] = _tangent(rest[..., picked], in_target[..., picked], outer(linear), near)[: len(found)]
         found += cone
         if inside.any():
             found[0, inside], found[1:, inside] = flat(np.where(in_target, u, np.inf)).min(axis=0)[inside], 0.0
@@ -125,24 +125,24 @@ class _Cells:
 
     def _is_smooth(self, value: Array, cone: Array, rest: Array, offsets: Sequence[Array]) -> Array:
         """Whether to trust the cubic. Beside a jump it overshoots, and may even change sign."""
-        bend = np.zeros(value.size)
+        second = np.zeros(value.size)
         for axis, offset in enumerate(spread(offsets)):
-            bend = np.maximum(bend, flat(np.abs(_bends(rest, offset, axis))).max(axis=0, initial=0.0))
+            second = np.maximum(second, flat(np.abs(_second_differences(rest, offset, axis))).max(axis=0, initial=0.0))
         # The value may leave the range of the corners if its rest does not, and the other way round.
         under = np.minimum(flat(self.u).min(axis=0) - cone, flat(self.rest).min(axis=0)) - value
         over = value - np.maximum(flat(self.u).max(axis=0) - cone, flat(self.rest).max(axis=0))
         # A parabola passes its cell's corners by at most an eighth of its second difference.
-        excess = np.array([8 * under, 8 * over, bend - KINK * self.range]) - NOISE * np.abs(value + cone)
+        excess = np.array([8 * under, 8 * over, second - KINK * self.range]) - NOISE * np.abs(value + cone)
         doubted = self.patches.comm.bcast(np.flatnonzero((excess > 0).any(axis=0) & np.isfinite(value)))
         if doubted.size:
-            lasting = np.array([self._lasting_bend(axis, doubted) for axis in range(self.grid.dim)])
+            lasting = np.array([self._lasting_curvature(axis, doubted) for axis in range(self.grid.dim)])
             excess[:, doubted] -= LASTING * np.maximum([lasting, -lasting, np.abs(lasting)], 0.0).sum(axis=1)
         return (excess <= 0).all(axis=0) & np.isfinite(value)
 
-    def _lasting_bend(self, axis: int, points: Array) -> Array:
+    def _lasting_curvature(self, axis: int, points: Array) -> Array:
         """The least second difference on the line through each point."""
-        pairs = zip(self.corners, self.hats, strict=True)
-        line = [np.where(hat[1:, points] > 0.5, corners[1:, points], corners[:1, points]) for corners, hat in pairs]
+        pairs = zip(self.corners, self.linear, strict=True)
+        line = [np.where(along[1:, points] > 0.5, corners[1:, points], corners[:1, points]) for corners, along in pairs]
         first, nodes = self.corners[axis][:1, points] + 1 - LASTING_NODES // 2, LASTING_NODES
         if not self.grid.periodic[axis]:
             nodes = min(nodes, self.grid.shape[axis])
@@ -150,9 +150,11 @@ class _Cells:
         line[axis] = first + np.arange(nodes)[:, None]
         offsets = self._offsets(line, points)
         rest = self._without_cone(self.patches.heights(line, self.sides[points]), offsets, points)
-        bends = _bends(rest.reshape(nodes, -1), offsets[axis], 0)
-        least = np.maximum(bends.min(axis=0, initial=np.inf), 0.0) + np.minimum(bends.max(axis=0, initial=-np.inf), 0.0)
-        return np.where(np.isfinite(least) & np.isfinite(bends).all(axis=0), least, 0.0)
+        second_differences = _second_differences(rest.reshape(nodes, -1), offsets[axis], 0)
+        least = np.maximum(second_differences.min(axis=0, initial=np.inf), 0.0) + np.minimum(
+            second_differences.max(axis=0, initial=-np.inf), 0.0
+        )
+        return np.where(np.isfinite(least) & np.isfinite(second_differences).all(axis=0), least, 0.0)
 
     def _flat_target(self, indices: Sequence[Array], u: Array) -> tuple[Array, Array]:
         """Which nodes and which points lie in a target on whose edge u has a kink, since it is constant inside."""
@@ -194,11 +196,11 @@ def _cubic(patch: Array, rules: Sequence[tuple[Array, Array, Array]], with_gradi
     return found
 
 
-def _tangent(patch: Array, in_target: Array, hats: Array, offsets: Sequence[Array]) -> Array:
+def _tangent(patch: Array, in_target: Array, linear: Array, offsets: Sequence[Array]) -> Array:
     """The value and slopes, linear in those of the corners. Corners in a target give way to the others' tangents."""
-    in_target = in_target & (_total(hats * (np.isfinite(patch) & ~in_target)) > 0)
+    in_target = in_target & (_total(linear * (np.isfinite(patch) & ~in_target)) > 0)
     known = np.isfinite(patch) & ~in_target
-    patch, weights, extended = np.where(known, patch, np.nan), hats * known, _total(hats * in_target) > 0
+    patch, weights, extended = np.where(known, patch, np.nan), linear * known, _total(linear * in_target) > 0
     weights /= _total(weights)
     value, gradient = _total(np.where(known, weights * patch, 0.0)), []
     for axis, offset in enumerate(spread(offsets)):
@@ -212,7 +214,7 @@ def _tangent(patch: Array, in_target: Array, hats: Array, offsets: Sequence[Arra
     return np.array([value, *gradient])
 
 
-def _bends(values: Array, offsets: Array, axis: int) -> Array:
+def _second_differences(values: Array, offsets: Array, axis: int) -> Array:
     """Second differences, scaled as on an even grid."""
     values, widths = np.moveaxis(values, axis, 0), np.diff(np.moveaxis(offsets, axis, 0), axis=0)
     steps = (values[1:] - values[:-1]) / widths

@@ -26,6 +26,7 @@ class Method:
     viscous_damping: float = 0.0
     step_damping: float = 0.0
     shortens: bool = False  # whether steps shrink while the residual fails to fall
+    visits: float = 40.0  # to a node, in each call of the sweeps. So many cost about as much as a Newton solve
 
 
 # Every method stops on an absolute residual alone, which follows from the problem's scale.
@@ -75,6 +76,12 @@ POLICY = replace(
     patience=25,
     step_damping=0.2,
 )
+
+
+def swept(method: Method) -> Method:
+    """With a few sweeps before each step, which carry a change of policy farther than Newton's method can."""
+    options = {"npc_snes_type": "ngs", "npc_snes_max_it": 1, "npc_snes_norm_schedule": "finalonly"}
+    return replace(method, options={**method.options, **options, "snes_npc_side": "right"}, visits=8.0)
 
 
 def ordered(method: Method) -> Method:

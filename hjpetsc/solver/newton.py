@@ -11,11 +11,11 @@ from hjpetsc.levels.hierarchy import Hierarchy
 from hjpetsc.options.database import spelt, stage_options, stage_settings, steering
 from hjpetsc.options.viewers import shows_vectors, viewing
 from hjpetsc.parallel.runtime import PETSc, Scope, blaming_options, event
+from hjpetsc.solver.line_search import LineSearch
 from hjpetsc.solver.linearisation import Linearisation
 from hjpetsc.solver.methods import Method
 from hjpetsc.solver.monitor import Guard, Monitor, StepCallback, stop
 from hjpetsc.solver.outcome import Goal, Outcome, name_of, why_failed
-from hjpetsc.solver.steps import Steps
 from hjpetsc.solver.tuning import needs_matrix, takes_whole_steps, tuned
 
 
@@ -67,9 +67,9 @@ class Newton:
             mesh.set_coordinates()
         residual = scope.own(mesh.vector("residual"))
         snes.setFunction(self._residual, residual)
-        self.steps = Steps(self.equations, residual, self.method.shortens)
+        self.line_search = LineSearch(self.equations, residual, self.method.shortens)
         if takes_whole_steps(options):
-            snes.setLineSearchPreCheck(self.guard(self.steps.shorten))
+            snes.setLineSearchPreCheck(self.guard(self.line_search.shorten))
         if self.equations.sweeps is not None:
             snes.setNGS(self.guard(self._sweep))
         if needs_matrix(options):
@@ -85,22 +85,24 @@ class Newton:
         snes.setMonitor(self.guard(self._follow))
 
     def _residual(self, snes: Any, x: Any, f: Any) -> None:
-        if not self.steps.has_residual:
+        if not self.line_search.has_residual:
             self.guard(self.equations.residual)(x.array_r, f.array)
-        self.steps.has_residual = False
+        self.line_search.has_residual = False
         if self.guard.error is not None:
             f.set(np.nan)  # no solver goes on from this
 
     def _sweep(self, snes: Any, x: Any, rhs: Any) -> None:
         assert self.equations.sweeps is not None
         with event("Sweeps"):
-            self.sweep_rounds += self.equations.sweeps(x.array, min(self.goal.absolute, self.tolerance))
+            self.sweep_rounds += self.equations.sweeps(
+                x.array, min(self.goal.absolute, self.tolerance), self.method.visits
+            )
 
     def _follow(self, snes: Any, step: int, norm: float) -> None:
         if self.is_preconditioned:
             norm = self.equations.norm(snes.getSolution().array_r)
         self.monitor.follow(snes, step, norm)
-        self.steps.follow(step, norm)
+        self.line_search.follow(step, norm)
         if self.is_preconditioned and (verdict := self.goal.verdict(norm)):
             stop(snes, verdict)
 
@@ -126,7 +128,7 @@ class Newton:
         )
 
     def _undefined_at(self, unknown: Array, norm: float) -> str | None:
-        level, nodes = self.equations.level, self.steps.undefined
+        level, nodes = self.equations.level, self.line_search.undefined
         if not math.isfinite(norm) and np.isfinite(level.comm.allreduce(float(np.abs(unknown).max(initial=0)))):
             nodes = np.flatnonzero(np.isnan(self.equations.residual(unknown)))
         points = [point for found in level.comm.allgather(level.points(nodes[:1]).T.tolist()) for point in found]

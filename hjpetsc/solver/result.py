@@ -13,13 +13,13 @@ from hjpetsc.solver.outcome import Outcome
 
 @dataclass(frozen=True)
 class Solved:
-    """`lf` and `u` are the two stages' unknowns on the finest `level`."""
+    """`u_base` and `u` are the two stages' unknowns on the finest `level`."""
 
     level: Level
     grids: list[Grid]  # finest first
     scheme: Scheme  # with the base that was used
     reason: str  # why that base
-    lf: Array
+    u_base: Array
     u: Array
     scales: Scales
     findings: Findings

@@ -10,17 +10,17 @@ from hjpetsc.bases.base import Base
 from hjpetsc.choices.guesses import users_guess
 from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.levels.hierarchy import Hierarchy
-from hjpetsc.levels.vetting import check_finite
+from hjpetsc.levels.validation import check_finite
 from hjpetsc.options.controls import Controls
-from hjpetsc.options.database import SCOUT, stage_options, steering
+from hjpetsc.options.database import AUXILIARY, stage_options, steering
 from hjpetsc.parallel.collective import count, largest, mean
 from hjpetsc.parallel.runtime import PETSc
 from hjpetsc.restart.state import Entry, Phase, StageName, State
 from hjpetsc.restart.watcher import Watcher
 from hjpetsc.scheme.settings import chooses_band, given_width
+from hjpetsc.solver.fallbacks import FallbackSolver
 from hjpetsc.solver.outcome import Outcome
 from hjpetsc.solver.result import Failed
-from hjpetsc.solver.stage import Stage
 
 # The algebraic error, as a share of the range of u, and of the scheme's error for derivatives of size 1.
 FINE_ACCURACY, FINE_SHARE = 1e-8, 0.05
@@ -37,7 +37,7 @@ def accuracy(grid: Grid, order: int) -> float:
 
 
 class Stages:
-    """They advance `state`. Without a `watcher`, they only scout: silently, and whatever the options say."""
+    """They advance `state`. Without a `watcher`, they run silently, and whatever the options say."""
 
     def __init__(
         self, base: Base, state: State, hierarchy: Hierarchy, controls: Controls, watcher: Watcher | None, guess: Any
@@ -52,8 +52,8 @@ class Stages:
             return None
         with PETSc.Log.Stage("Lax-Friedrichs"):
             if not any(state.spent) and self.base.needs_guess:
-                state.lf = self._best_guess("lf")
-            if not (failed := self._solve_rounds("lf", state.lf)):
+                state.u_base = self._best_guess("lf")
+            if not (failed := self._solve_rounds("lf", state.u_base)):
                 self._advance(Phase.DONE if self.scheme.name == "lf" else Phase.BASE_SOLVED)
             return failed
 
@@ -68,7 +68,7 @@ class Stages:
             may_narrow &= state.base == "lf" and chooses_band(self.scheme) and not steering(stage_options("corrector_"))
             may_narrow &= self.controls.solver == "newton"
             while failed and may_narrow and (narrower := [each for each in NARROWINGS if each < state.narrowing]):
-                state.narrowing, state.u = narrower[0], state.lf.copy()
+                state.narrowing, state.u = narrower[0], state.u_base.copy()
                 state.log[-1]["fallbacks"].append(
                     f"after {failed.outcome.reason}, narrowed the band to {narrower[0]:g} of its width"
                 )
@@ -92,10 +92,12 @@ class Stages:
         if state.phase is Phase.BASE:
             return 0
         first = self.base.equations(replace(state, phase=Phase.BASE))
-        if not holds("lf", Phase.BASE, first.residual(state.lf)):
+        if not holds("lf", Phase.BASE, first.residual(state.u_base)):
             self.base.forget()
-            state.phase, state.u, state.reference, state.rounds = Phase.BASE, None, state.lf.copy(), 0
+            state.phase, state.u, state.reference, state.rounds = Phase.BASE, None, state.u_base.copy(), 0
         elif state.phase is Phase.DONE and state.u is not None:
+            if state.revised and state.base == "upwind" and self._keeps_answer():
+                return 0
             residual = whole = self.base.equations(state).residual(state.u)
             if state.partly_corrected:
                 # Some share of the correction solves a node's equation if the two residuals differ in sign.
@@ -105,10 +107,20 @@ class Stages:
             state.phase, state.partly_corrected = Phase.CORRECTING, False
         return 0
 
+    def _keeps_answer(self) -> bool:
+        """An earlier release's answer stands if it keeps today's bounds to within a cell. It is moved onto them."""
+        equations, u, free = self.base.equations(self.state), self.state.answer, self.level.free
+        bounds = equations.bounds_at(slice(None))
+        within = u if bounds is None else np.where(free, np.clip(u, *bounds), u)
+        cell = float(equations.scales.slope @ self.level.grid.spacing)
+        if keeps := largest(self.level.comm, np.abs(within - u)) <= cell:
+            u[:] = within
+        return keeps
+
     def _best_guess(self, field: str) -> Array:
         below = self.hierarchy.grids[self.state.depth + 1 :]
         candidates = self.base.guesses(self.state, below[0] if below else None)
-        if self.guess is not None and self.base.needs_guess:
+        if self.guess is not None and self.base.needs_guess and not self.base.equations(self.state).is_degenerate:
             candidates.append(users_guess(self.level, self.guess, field))
         best = min(candidates, key=self.base.equations(self.state).norm) if len(candidates) > 1 else candidates[0]
         return best.copy()
@@ -139,13 +151,13 @@ class Stages:
             if watcher:
                 watcher.step(state, name, step, norm, krylov_steps)
 
-        prefix = f"{name}_" if watcher else SCOUT
-        stage = Stage(prefix, equations, unknown, self._accuracy(name), self.hierarchy, on_step)
+        prefix = f"{name}_" if watcher else AUXILIARY
+        stage = FallbackSolver(prefix, equations, unknown, self._accuracy(name), self.hierarchy, on_step)
         stage.newton_steps, stage.krylov_steps = int(newton_before), int(krylov_before)
         if self.controls.solver == "pseudo-time" and watcher:
             outcome = stage.march(self.controls.tau)
         else:
-            restarts = [each for each in (state.coarse_u, state.lf) if each is not None and equations.width > 1]
+            restarts = [each for each in (state.coarse_u, state.u_base) if each is not None and equations.width > 1]
             outcome = stage.solve(restarts, lambda text: watcher.say(f"{grid} {name}: {text}") if watcher else None)
         state.spent = State.spent
         state.log.append(
@@ -172,7 +184,7 @@ class Stages:
         """Close a stage. If that completes the level, note how far the answer lies from the one before."""
         state, level = self.state, self.level
         state.phase = phase
-        before = state.coarse_lf if self.scheme.name == "lf" else state.coarse_u
+        before = state.coarse_base if self.scheme.name == "lf" else state.coarse_u
         if phase is Phase.DONE and before is not None:
             change = np.abs(state.answer - before)[self.base.comparable]
             state.log[-1]["change"], state.log[-1]["mean_change"] = (

@@ -59,7 +59,7 @@ def takes_whole_steps(options: Mapping[str, Any]) -> bool:
     """Whether this is Newton's method with a line search that leaves the steps to us."""
     searching = {name for name in options if name.startswith("snes_linesearch_")} - {"snes_linesearch_monitor"}
     plain = searching == {"snes_linesearch_type"} and options["snes_linesearch_type"] in ("basic", "none")
-    return options["snes_type"] == "newtonls" and plain and "npc_snes_type" not in options
+    return options["snes_type"] == "newtonls" and plain and str(options.get("snes_npc_side")).lower() != "left"
 
 
 def needs_matrix(options: Mapping[str, Any]) -> bool:

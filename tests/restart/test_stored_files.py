@@ -50,11 +50,16 @@ def test_a_finished_checkpoint_keeps_its_answer_though_the_base_has_changed(tmp_
     assert solution.report["base"] == "lf" and 0 < solution.report["reduced_nodes"] <= stored.report["reduced_nodes"]
 
 
-@pytest.mark.parametrize("name", ["finished", "interrupted"])
-def test_a_checkpoint_of_format_2_resumes(name, tmp_path):
-    solution = resumed(f"checkpoint-format-2/{name}", tmp_path)
+def test_a_finished_checkpoint_of_format_2_keeps_its_answer(tmp_path):
+    solution = resumed("checkpoint-format-2/finished", tmp_path)
     assert solution.report["base"] == "upwind"
     assert solution.local() == pytest.approx(np.load(STORED / "checkpoint-format-2/answer.npy"), abs=1e-7)
+
+
+def test_an_interrupted_checkpoint_of_format_2_takes_its_last_steps_with_today_s_limiter(tmp_path):
+    solution, today = resumed("checkpoint-format-2/interrupted", tmp_path), solve(ROUGH)
+    gap = np.nan_to_num(np.abs(solution.local() - np.where(SPEED > 0, today.local(), np.nan))).max()
+    assert gap < 0.1 * today.report["error_estimate"] and solution.report["base"] == "upwind"
 
 
 @pytest.mark.parametrize("name", ["interrupted-in-lf", "interrupted-in-corrector"])

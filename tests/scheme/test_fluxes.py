@@ -6,14 +6,15 @@ import pytest
 from mpi4py import MPI
 
 from hjpetsc import InputError, Problem, Scheme, SolveWarning, anisotropic_eikonal, eikonal, game, solve, zermelo
-from hjpetsc.bases.upwind.fluxes import derived_fluxes, exact_fluxes
-from hjpetsc.choices.scales import Scales
 from hjpetsc.levels.hierarchy import Hierarchy
 from hjpetsc.parallel.plan import plan_levels
 from hjpetsc.parallel.runtime import Scope
 from hjpetsc.problem.definition import grid_of
+from hjpetsc.scheme.upwind.barriers import set_barriers
+from hjpetsc.scheme.upwind.godunov import GodunovFlux
 from hjpetsc.scheme.upwind.search import least
 from hjpetsc.scheme.upwind.slopes import capped_central, minmod, one_sided
+from hjpetsc.scheme.upwind.traced import TracedFlux
 
 
 def ready_made(kind, dim):
@@ -32,14 +33,16 @@ def ready_made(kind, dim):
 
 @contextmanager
 def block_of(problem):
-    """The exact flux and the derived one on a small grid, and random slopes with NaN towards walls."""
+    """The traced flux and the searched one on a small grid, and random slopes with NaN towards walls."""
     with Scope() as scope, np.errstate(all="ignore"):
         plan = plan_levels(grid_of(problem, (99, 11, 5)[problem.dim - 1]), 1)
         level = Hierarchy(problem, plan, MPI.COMM_WORLD, scope).finest
         (block,), u = level.blocks, np.zeros(level.mesh.size)
         slopes = one_sided(block, level.with_gaps(u)) + np.random.default_rng(0).normal(size=(2, block.dim, block.size))
-        derived = derived_fluxes(level, u, Scales(1, 1, np.ones(block.dim)), convexity=1)
-        yield exact_fluxes(level, False).on[block], derived.on[block], slopes, u, level.free
+        fluxes = TracedFlux(block, level.traced.kernel, False), GodunovFlux(block, np.ones(block.dim), convexity=1)
+        for flux in fluxes:
+            set_barriers(flux, block.missing, u, np.ones(block.dim), 1)
+        yield *fluxes, slopes, u, level.free
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])

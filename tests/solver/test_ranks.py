@@ -126,9 +126,9 @@ def test_an_exception_on_one_rank_is_raised_on_all_and_the_next_solve_works(tmp_
             calls += 1
             if MPI.COMM_WORLD.rank == 1 and calls > limit:
                 raise KeyError("mine")
-            return np.hypot(*p) - 1
+            return np.hypot(*(p if limit < 5 else np.ascontiguousarray(p))) - 1
 
-        for limit in (0, 3, 6, 9, 20, 33):
+        for limit in (0, 1, 3, 6, 9, 20, 33):
             calls = 0
             try:
                 hjpetsc.solve(hjpetsc.Problem(hamiltonian, [(0, 1)] * 2), 50)

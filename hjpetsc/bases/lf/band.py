@@ -64,7 +64,7 @@ def _largest_laplacian(equations: LfEquations, lf: Array) -> float:
     ghosted = level.mesh.ghosted(lf)
     found = [
         np.delete(
-            np.abs((differences(block, ghosted[block.window]).bend / block.spacing**2).sum(axis=0)), block.pinned
+            np.abs((differences(block, ghosted[block.window]).second / block.spacing**2).sum(axis=0)), block.pinned
         ).max(initial=0)
         for block in level.blocks
     ]

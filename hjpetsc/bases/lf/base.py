@@ -4,7 +4,7 @@ from hjpetsc.bases.base import Base, Findings
 from hjpetsc.bases.lf.band import corrector_equations
 from hjpetsc.bases.lf.calibration import Monotonicity, check_monotone, gamma_of, lf_equations
 from hjpetsc.bases.lf.equations import LfEquations
-from hjpetsc.bases.lf.pits import count_pits
+from hjpetsc.bases.lf.extrema import count_spurious_extrema
 from hjpetsc.choices.scales import measure
 from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.parallel.collective import count
@@ -29,7 +29,7 @@ class LaxFriedrichs(Base):
             return self._lf
         if self._corrector is None:
             with event("Band"):
-                self._corrector = corrector_equations(self._lf, self.scheme, state.lf, state.coarse_lf)
+                self._corrector = corrector_equations(self._lf, self.scheme, state.u_base, state.coarse_base)
         return self._corrector.narrowed(state.narrowing)
 
     def forget(self) -> None:
@@ -37,26 +37,26 @@ class LaxFriedrichs(Base):
 
     def guesses(self, state: State, coarser: Grid | None) -> list[Array]:
         if state.phase is Phase.BASE:
-            return [state.lf] if state.coarse_lf is None else [state.lf, state.coarse_lf]
-        if coarser is None or state.u is None or state.coarse_u is None or state.coarse_lf is None:
-            return [state.lf]
+            return [state.u_base] if state.coarse_base is None else [state.u_base, state.coarse_base]
+        if coarser is None or state.u is None or state.coarse_u is None or state.coarse_base is None:
+            return [state.u_base]
         # The correction is of order h, like the band. Scaled down, it keeps the level below's clipped set.
         shrink = self.level.grid.diagonal / coarser.diagonal
-        scaled = state.lf + shrink**self.scheme.p * (state.coarse_u - state.coarse_lf)
-        return [scaled, state.u, state.coarse_u] if state.calm else [scaled]
+        scaled = state.u_base + shrink**self.scheme.p * (state.coarse_u - state.coarse_base)
+        return [scaled, state.u, state.coarse_u] if state.unclipped else [scaled]
 
     def next_round(self, state: State) -> bool:
         if state.phase is not Phase.BASE:
             if state.depth:
-                state.calm = not count(self.level.comm, self.equations(state).clipped(state.answer))
+                state.unclipped = not count(self.level.comm, self.equations(state).clipped(state.answer))
             return False
         if state.depth and self.scheme.gamma is not None:
             return False
-        blind = (state.coarse_lf is None and not state.rounds) or self._was_misled(state)
+        blind = (state.coarse_base is None and not state.rounds) or self._was_misled(state)
         settled = self._checked(state).monotone or self.scheme.gamma is not None
         if (settled and not blind) or state.rounds == MOST_ROUNDS:
             return False
-        state.reference, state.flat, state.rounds = state.lf.copy(), False, state.rounds + 1
+        state.reference, state.flat, state.rounds = state.u_base.copy(), False, state.rounds + 1
         self.forget()
         return True
 
@@ -73,17 +73,19 @@ class LaxFriedrichs(Base):
             inflow_nodes=comm.allreduce(sum(rule.trapped for rule in terms.outflow.values())),
             width=terms.width,
             limit=terms.limit if self.scheme.name == "limiter" else None,
-            pits=0 if terms.lf is None else count_pits(self.level, state.answer, terms.lf, clipped, size),
+            spurious_extrema=0
+            if terms.lf is None
+            else count_spurious_extrema(self.level, state.answer, terms.lf, clipped, size),
             reduced_nodes=count(comm, self.level.free & (terms.share < 1)),
         )
 
     def _was_misled(self, state: State) -> bool:
         """Whether the guess, which set the dissipation and the tolerance, had slopes of another size."""
         equations = self.equations(state)
-        ratios = measure(self.level, state.lf, equations.terms.theta, flat=False).slope / equations.scales.slope
+        ratios = measure(self.level, state.u_base, equations.terms.theta, flat=False).slope / equations.scales.slope
         return bool(ratios.max() > MISLED or ratios.max() < 1 / MISLED)
 
     def _checked(self, state: State) -> Monotonicity:
         assert self._lf is not None
-        self._monotonicity = self._monotonicity or check_monotone(self._lf, self.scheme, state.lf)
+        self._monotonicity = self._monotonicity or check_monotone(self._lf, self.scheme, state.u_base)
         return self._monotonicity

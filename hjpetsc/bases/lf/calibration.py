@@ -103,7 +103,7 @@ def slope_range(level: Level, unknown: Array) -> Array:
     ghosted, ends = level.mesh.ghosted(unknown), np.full((2, level.grid.dim), -np.inf)
     for block in level.blocks:
         found, free = differences(block, ghosted[block.window]), level.free[block.rows]
-        sides = np.abs(found.bend) / (2 * block.spacing) + np.multiply.outer(SIGNS, found.slope)
+        sides = np.abs(found.second) / (2 * block.spacing) + np.multiply.outer(SIGNS, found.slope)
         ends = np.maximum(ends, sides.max(axis=2, where=free, initial=-np.inf))
     level.comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
     return ends * np.array(SIGNS)[:, None]

@@ -39,7 +39,7 @@ class LfEquations(Equations):
     def damping(self, residual: Array, viscous: float, step: float) -> Damping | None:
         """Where H has a kink, its slope at a poor iterate says little about its slope at the solution.
 
-        A full step can then dig a pit that the wide stencil keeps alive. Viscosity prevents that, and unlike a
+        A full step can then make an extremum that the wide stencil keeps alive. Viscosity prevents that, and unlike a
         line search it leaves the step whole everywhere else.
         """
         level, terms, scales = self.level, self.terms, self.scales

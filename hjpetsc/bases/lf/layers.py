@@ -1,4 +1,4 @@
-"""Jumps and boundary layers of u, where a correction that no band holds would dig pits without limit."""
+"""Jumps and boundary layers of u, where a correction that no band holds would deepen spurious extrema without limit."""
 
 import math
 
@@ -22,7 +22,7 @@ def share_of_correction(equations: LfEquations, lf: Array, lf_error: float) -> A
     ghosted, steepness = level.mesh.ghosted(lf), np.zeros(level.mesh.size)
     for block in level.blocks:
         found = differences(block, ghosted[block.window])
-        one_sided = np.abs(found.slope) + np.abs(found.bend) / (2 * block.spacing)
+        one_sided = np.abs(found.slope) + np.abs(found.second) / (2 * block.spacing)
         steepness[block.rows] = np.linalg.norm(one_sided / typical, axis=0)
     # Even where u is smooth, LF sheds its error in a thin layer on meeting Dirichlet data.
     beside_fixed = np.any(level.mesh.neighbours(~level.free & ~level.blocked), axis=0)

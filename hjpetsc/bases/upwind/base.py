@@ -1,29 +1,29 @@
 """Upwinding as a base. The corrector's rounds are steps of defect correction."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
 from hjpetsc.bases.base import Base, Findings
+from hjpetsc.bases.upwind.correction import Correction
 from hjpetsc.bases.upwind.equations import UpwindEquations
-from hjpetsc.bases.upwind.fluxes import Fluxes, derived_fluxes, exact_fluxes, has_exact_flux
+from hjpetsc.bases.upwind.fluxes import Fluxes, eikonal_fluxes, general_fluxes
 from hjpetsc.bases.upwind.sweeps import eikonal_sweeps, flow_sweeps
 from hjpetsc.choices.fronts import front_guess
 from hjpetsc.choices.scales import Scales, measure
 from hjpetsc.grids.grid import Array, Grid
-from hjpetsc.levels.footprint import is_marched
-from hjpetsc.parallel.collective import largest, means, smallest, together
+from hjpetsc.grids.stencil import HIGH, SIGNS
+from hjpetsc.levels.footprint import is_plain
+from hjpetsc.parallel.collective import largest, mean, means, smallest, together
 from hjpetsc.parallel.runtime import event
-from hjpetsc.problem.hamiltonians import Ellipsoidal
 from hjpetsc.restart.state import Phase, State
-from hjpetsc.scheme.block import Block
 from hjpetsc.scheme.settings import given_width
-from hjpetsc.scheme.upwind.cones import MOST_OF_COST, cone_errors
-from hjpetsc.scheme.upwind.jumps import find_jumps, jump_defect
+from hjpetsc.scheme.tracing.forms import Eikonal
+from hjpetsc.scheme.upwind.cones import cone_errors
 from hjpetsc.scheme.upwind.slopes import Limiter, capped_central, minmod
 
 # The limiter and the steps of defect correction. A travel time is continuous, and its medium's many
@@ -33,10 +33,10 @@ FOR_FRONTS, FOR_VALUES = (capped_central, 3), (minmod, 2)
 # The first stage is solved again if its solution calls for a tolerance this many times smaller than its guess did.
 STRICTER = 10.0
 MOST_ROUNDS = 4
+# The price of giving up, in typical costs of crossing the box.
+PRICE = 1e6
 # The further nodes that a cubic from the coarser grid carries a boundary value to.
 CUBIC_REACH = 3
-# The band's half-width, in ranges of u over the root of the cells. A maze's corners take a quarter of it.
-WIDTH = 4.0
 # A derivative of the wrong sign, as a share of the others, that differencing can explain.
 NOISE = 1e-4
 
@@ -47,11 +47,15 @@ class Upwind(Base):
     _settled: UpwindEquations | None = None
     _corrector: UpwindEquations | None = None
     _cone_defects: Mapping[int, Array] = MappingProxyType({})
-    _at_jumps: dict[Block, list[tuple[Array, Array]]] | None = None
+    _correction: Correction | None = None
+
+    @cached_property
+    def _eikonal(self) -> Eikonal | None:
+        return self.level.traced.eikonal if is_plain(self.level.problem, self.scheme) else None
 
     @cached_property
     def needs_guess(self) -> bool:  # type: ignore[override]
-        return not (is_marched(self.level.problem, self.scheme) and self.level.fixed_nodes and self.swept)
+        return not (self._eikonal and self.level.data_nodes and self.swept)
 
     @cached_property
     def comparable(self) -> Array:  # type: ignore[override]
@@ -72,28 +76,35 @@ class Upwind(Base):
         return self._corrector
 
     def forget(self) -> None:
-        self._first = self._settled = self._corrector = self._at_jumps = None
+        self._first = self._settled = self._corrector = self._correction = None
 
     def guesses(self, state: State, coarser: Grid | None) -> list[Array]:
         if state.phase is not Phase.BASE:
-            return [state.lf]
-        # Coarse grids close passages and lose roads, and Newton moves a front by few nodes a step.
-        if self.needs_guess and self.traits.spreads and (state.flat or self.traits.is_rough):
-            state.reference, state.flat = front_guess(self.level, self.traits.spreads, self.compiled()), False
+            return [self._start() if self.equations(state).is_degenerate else state.u_base]
+        if self.traits.marched_from is not None:
+            state.reference, state.flat = self._start(), False
             return [state.reference]
-        return [state.lf] if state.coarse_lf is None or not self.needs_guess else [state.lf, state.coarse_lf]
+        # Coarse grids close passages and lose roads, and Newton moves a front by few nodes a step.
+        if self.needs_guess and self.traits.front_direction and (state.flat or self.traits.is_rough):
+            state.reference, state.flat = front_guess(self.level, self.traits.front_direction, self.compiled()), False
+            return [state.reference]
+        return (
+            [state.u_base] if state.coarse_base is None or not self.needs_guess else [state.u_base, state.coarse_base]
+        )
 
     def next_round(self, state: State) -> bool:
         if state.phase is not Phase.BASE:
-            if state.rounds + 1 >= self._correction[1]:
+            if state.rounds + 1 >= self._limiting[1]:
                 return False
             state.reference, state.rounds, self._corrector = state.answer.copy(), state.rounds + 1, None
+            if self.equations(state).is_degenerate:
+                state.answer[:] = self._start()
             return True
         before, after = self.equations(state).scales, self._at_solution(state).scales
         again = self.needs_guess and state.rounds < MOST_ROUNDS
         again = again and (state.flat or before.size * before.rate > STRICTER * after.size * after.rate)
         state.reference, state.flat, state.rounds = (
-            state.lf.copy() if again else state.lf,
+            state.u_base.copy() if again else state.u_base,
             False,
             again * (state.rounds + 1),
         )
@@ -103,10 +114,10 @@ class Upwind(Base):
 
     def findings(self, state: State) -> Findings:
         level, comm, equations = self.level, self.level.comm, self._at_solution(state)
-        fastest, least_growth, least_speed = 1.0, 0.0, 0.0
+        fastest, least_growth, least_speed = self._eikonal.fastest if self._eikonal else 0.0, 0.0, 0.0
         if self.needs_guess:
             extremes = [[0.0, -np.inf, 0.0]]
-            for block, linear in equations.linears(state.lf):
+            for block, linear in equations.linears(state.u_base):
                 total = 2 * block.spacing * linear.diffusion
                 wrong = (np.abs(linear.drift) - total) / (total.sum(axis=0) + 1e-300)
                 growth = np.delete(linear.reaction, block.pinned).min(initial=np.inf)
@@ -124,52 +135,79 @@ class Upwind(Base):
             least_growth=least_growth,
             inflow_nodes=comm.allreduce(sum(flux.trapped.size for flux in equations.fluxes.on.values())),
             width=last.half_width,
+            flux=equations.fluxes.way,
+            flux_reason=equations.fluxes.reason,
         )
 
-    @property
-    def _correction(self) -> tuple[Limiter, int]:
-        return FOR_FRONTS if self.traits.spreads and self.traits.convexity else FOR_VALUES
-
-    @cached_property
-    def _exact_fluxes(self) -> Fluxes:
-        return exact_fluxes(self.level, not self.needs_guess and self.compiled())
-
-    @cached_property
-    def _mean_slowness(self) -> float:
+    def giving_up(self) -> tuple[UpwindEquations, float]:
+        """The first stage's equations if any path may end at a price far above its cost. And that price."""
         level = self.level
-        totals = [(1 / block.coefficients["speed"][level.free[block.rows]]).sum() for block in level.blocks]
-        return level.comm.allreduce(float(sum(totals))) / max(level.free_nodes, 1) or 1.0
+        start = level.pin(np.full(level.mesh.size, level.mean_known()))
+        usual = measure(level, start, 0.0, flat=True)
+        size = PRICE * usual.size
+        scales = Scales(size, size + usual.magnitude, size / np.array(level.grid.spacing))
+        bounds = level.unbounded()
+        bounds[HIGH] = price = level.mean_known() + size
+        equations = self._general(level.pin(bounds[HIGH].copy()), scales, 0.0)
+        # At a flat start the best move may be to rest, so the rates are taken from steep slopes.
+        scales = _with_rates(equations, start + size * level.chequered())
+        return replace(equations, scales=scales, bounds=bounds, from_bound=HIGH), price
+
+    def _start(self) -> Array:
+        """The bound from which u is marched. Where there is none, its extreme value elsewhere."""
+        level, side = self.level, self.traits.marched_from
+        assert level.bounds is not None and side is not None
+        bound = SIGNS[side] * level.pin(level.bounds[side].copy())
+        extreme = largest(level.comm, bound[np.isfinite(bound) & ~level.blocked], -np.inf)
+        return level.pin(np.clip(SIGNS[side] * np.minimum(bound, extreme), *level.bounds))
+
+    @property
+    def _limiting(self) -> tuple[Limiter, int]:
+        return FOR_FRONTS if self.traits.front_direction and self.traits.convexity else FOR_VALUES
 
     def _at_solution(self, state: State) -> UpwindEquations:
         """The first stage's equations, with the scales of its solution. No later result depends on a guess."""
-        self._settled = self._settled or self._monotone(state.lf, False, solved=True)
+        self._settled = self._settled or self._monotone(state.u_base, False, solved=True)
         return self._settled
 
     def _monotone(self, guess: Array, flat: bool, solved: bool = False) -> UpwindEquations:
         level = self.level
         theta = level.problem.theta + self.scheme.stabiliser * max(level.grid.widest) ** 2
         with event("Calibrate"):
-            scales = measure(level, guess, theta, flat) if self.needs_guess else self._eikonal_scales(guess, solved)
-            exact = has_exact_flux(level)
-            fluxes = self._exact_fluxes if exact else derived_fluxes(level, guess, scales, self.traits.convexity)
-            kind = self.traits.spreads != 0, self.traits.convexity != 0
-            equations = UpwindEquations(level, scales, level.bounds, fluxes, theta, level.epsilon, None, *kind, None)
-            if self.needs_guess:
-                equations = replace(equations, scales=_with_rates(equations, guess))
-            equations = replace(equations, defect=self._cone_defect(fluxes, 1))
-        if not self.needs_guess:
-            return replace(equations, sweeper=partial(eikonal_sweeps, compiled=self.compiled()))
-        compiles = isinstance(level.problem.hamiltonian, Ellipsoidal) or fluxes.table is not None
-        swept = self.swept and exact and compiles and not level.problem.epsilon and self.compiled()
-        return replace(equations, sweeper=flow_sweeps if swept else None)
+            if self.needs_guess or not self._eikonal:
+                equations = self._general(guess, measure(level, guess, theta, flat), theta)
+                from_bound = None if theta else self.traits.marched_from
+                equations = replace(equations, scales=_with_rates(equations, guess), from_bound=from_bound)
+            else:
+                fluxes, sweeps = (
+                    eikonal_fluxes(level, self._eikonal, self.compiled()),
+                    partial(eikonal_sweeps, compiled=self.compiled()),
+                )
+                equations = self._equations(self._eikonal_scales(self._eikonal, guess, solved), fluxes, theta, sweeps)
+            return replace(equations, defect=self._cone_defect(equations.fluxes, 1))
 
-    def _eikonal_scales(self, u: Array, solved: bool) -> Scales:
+    def _general(self, guess: Array, scales: Scales, theta: float) -> UpwindEquations:
+        level = self.level
+        if self._eikonal:
+            return self._equations(scales, eikonal_fluxes(level, self._eikonal, False), theta, None)
+        compiled = not level.traced.failure and self.compiled()
+        fluxes = general_fluxes(level, guess, scales, self.traits, compiled)
+        swept = (
+            self.swept and compiled and fluxes.way == "traced" and level.traced.is_kept and not level.problem.epsilon
+        )
+        return self._equations(scales, fluxes, theta, flow_sweeps if swept else None)
+
+    def _equations(self, scales: Scales, fluxes: Fluxes, theta: float, sweeps: Any) -> UpwindEquations:
+        level, kind = self.level, (self.traits.front_direction != 0, self.traits.convexity != 0)
+        return UpwindEquations(level, scales, level.bounds, fluxes, theta, level.epsilon, None, *kind, sweeps)
+
+    def _eikonal_scales(self, eikonal: Eikonal, u: Array, solved: bool) -> Scales:
         """They are known without a guess."""
         level, grid = self.level, self.level.grid
-        slowness = self._mean_slowness
+        slowness = mean(level.comm, eikonal.slowness[level.free]) or 1.0
         size, magnitude = slowness * min(grid.lengths), largest(level.comm, np.abs(level.pinned_values))
         if solved:
-            known = u[~level.blocked] if level.obstacle_nodes else u
+            known = u[~level.blocked] if level.blocked_nodes else u
             size = largest(level.comm, known, -np.inf) - smallest(level.comm, known) or size
         diagonal = float(means(level.comm, 1 / level.spacing).sum())
         return Scales(size, 2 * (size + magnitude), np.full(grid.dim, slowness), slowness / size, diagonal)
@@ -181,56 +219,19 @@ class Upwind(Base):
             self._cone_defects = {k: np.empty(level.mesh.size) for k in (1, 2)}
             with together(level.comm), np.errstate(all="ignore"):
                 for block in level.blocks:
-                    errors = cone_errors(fluxes.on[block], sources, self._correction[0])
+                    errors = cone_errors(fluxes.on[block], sources, self._limiting[0])
                     for error, defect in zip(errors, self._cone_defects.values(), strict=True):
                         np.negative(error, out=defect[block.rows])
         return self._cone_defects.get(order)
 
-    def _jump_defects(self, state: State) -> dict[Block, list[tuple[Array, Array]]]:
-        """The first stage's solution says which way each jump is crossed."""
-        level = self.level
-        if not is_marched(level.problem, self.scheme):
-            return {}
-        with np.errstate(all="ignore"):
-            # No path runs through the medium at a node that holds data.
-            speed = level.with_gaps(np.where(level.has_data | level.obstacle, np.nan, level.coefficients["speed"]))
-            jumps = {block: find_jumps(block, speed[block.window]) for block in level.blocks}
-            u = level.with_gaps(state.lf)
-            return {block: [jump_defect(block, each, u[block.window]) for each in jumps[block]] for block in jumps}
-
-    def _width(self, state: State) -> float:
-        """A monotone scheme is known to be within a constant times the root of h."""
-        grid = self.level.grid
-        return given_width(self.scheme, grid) or WIDTH * self._at_solution(state).scales.size / math.sqrt(
-            max(grid.cells)
-        )
-
     def _corrected(self, state: State) -> UpwindEquations:
-        level, base = self.level, self._at_solution(state)
-        if self._at_jumps is None:
-            self._at_jumps = self._jump_defects(state)
-        on_cones, delta = self._cone_defect(base.fluxes, 2), np.zeros(level.mesh.size)
-        # The first stage's arrays are no longer needed.
-        self._first, self._settled = None, replace(base, defect=None)
-        self._cone_defects = {} if on_cones is None else {2: on_cones}
-        with event("Defect"):
-            for beyond in level.beyond_interfaces():
-                # u has a kink at an interface, so no second difference may reach across it.
-                ghosted = level.with_gaps(
-                    state.reference if beyond is None else np.where(beyond, np.nan, state.reference)
-                )
-                with together(level.comm), np.errstate(all="ignore"):
-                    for block in level.blocks:
-                        change = base.fluxes.on[block].defect(ghosted[block.window], self._correction[0])
-                        for nodes, values in self._at_jumps.get(block, ()):
-                            change += np.bincount(nodes, values, block.size)
-                        if on_cones is not None:
-                            change += on_cones[block.rows]
-                        if not base.theta and not level.problem.epsilon:
-                            cost = -block.at_rest(state.lf[block.rows])
-                            np.copyto(change, MOST_OF_COST * cost, where=change * cost > MOST_OF_COST * cost * cost)
-                        np.copyto(delta[block.rows], change, where=beyond is None or ~beyond[block.rows])
-        return replace(base, defect=delta, centre=state.lf, half_width=self._width(state))
+        if self._correction is None:
+            base = self._at_solution(state)
+            on_cones = self._cone_defect(base.fluxes, 2)
+            # The first stage's arrays are no longer needed.
+            self._first, self._settled, self._cone_defects = None, replace(base, defect=None), {}
+            self._correction = Correction(self._settled, state.u_base, self._limiting[0], on_cones, self._eikonal)
+        return self._correction.equations(state.reference, given_width(self.scheme, self.level.grid))
 
 
 def _with_rates(equations: UpwindEquations, u: Array) -> Scales:

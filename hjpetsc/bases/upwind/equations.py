@@ -10,15 +10,16 @@ from hjpetsc.bases.equations import Damping, Equations, Sweeps
 from hjpetsc.bases.upwind.fluxes import Fluxes
 from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import HIGH, LOW
-from hjpetsc.parallel.collective import largest, together
+from hjpetsc.parallel.collective import count, largest, together
 from hjpetsc.scheme.block import Block, at_nodes
 from hjpetsc.scheme.linear import Linear
 from hjpetsc.scheme.upwind.residual import linearise, residual
 
 # Every row keeps this share of a typical diagonal, or a node whose best move is to rest would have an empty one.
 LEAST_DIAGONAL = 1e-13
-# The nodes that hold Newton up have at least this share of the largest residual.
-STUCK = 0.5
+# A bound outweighs a typical diagonal by this much. Newton's method would otherwise send a node with a steeper
+# equation to the bound from far away, and back.
+STIFFNESS = 1e3
 # What the solver's tolerance may leave between a node and the band's edge, as a share of the band.
 AT_EDGE = 1e-4
 
@@ -32,13 +33,27 @@ class UpwindEquations(Equations):
     defect: Array | None
     causal: bool
     convex: bool
-    sweeper: Callable[["UpwindEquations", Array, float], int] | None
+    sweeper: Callable[["UpwindEquations", Array, float, float], int] | None
     centre: Array | None = None  # of the band
     half_width: float = np.inf
+    limits: tuple[Array, ...] = ()  # the comparison principle's, below and above: [node or 1]
+    from_bound: int | None = None  # the side of the bound from which u is marched, if other solutions lie beyond
+    stiffness: float = STIFFNESS
+
+    @property
+    def bound_weight(self) -> float:
+        return self.stiffness * self.scales.diagonal
+
+    def for_pseudo_time(self) -> "UpwindEquations":
+        return replace(self, stiffness=1.0)
 
     @property
     def is_convex(self) -> bool:
         return self.convex
+
+    @property
+    def is_degenerate(self) -> bool:
+        return self.from_bound is not None
 
     @property
     def is_causal(self) -> bool:
@@ -49,12 +64,22 @@ class UpwindEquations(Equations):
         return None if self.sweeper is None else partial(self.sweeper, self)
 
     def bounds_at(self, rows: slice) -> Array | None:
-        """The band, within the problem's own bounds."""
+        """The band, within the limits and the problem's own bounds."""
         own = super().bounds_at(rows)
         if self.centre is None:
             return own
         band = self.centre[rows] + np.array([[-self.half_width], [self.half_width]])
+        np.maximum(band[LOW], at_nodes(self.limits[LOW], rows), out=band[LOW])
+        np.minimum(band[HIGH], at_nodes(self.limits[HIGH], rows), out=band[HIGH])
         return band if own is None else np.clip(band, own[LOW], own[HIGH], out=band)
+
+    def leaves_bounds(self, unknown: Array) -> bool:
+        """Collective."""
+        free, outside = self.level.free, False
+        for rows in (block.rows for block in self.level.blocks):
+            if (bounds := self.bounds_at(rows)) is not None:
+                outside |= (((unknown[rows] < bounds[LOW]) | (unknown[rows] > bounds[HIGH])) & free[rows]).any()
+        return bool(count(self.level.comm, outside))
 
     def at_band(self, unknown: Array) -> Array:
         """Whether each node has reached the band's edge."""
@@ -86,16 +111,19 @@ class UpwindEquations(Equations):
         """A poor iterate's best moves may run in circles, and then only the damping bounds the step."""
         magnitude, scales = np.abs(residual), self.scales
         share = magnitude / (scales.diagonal * float(np.mean(scales.slope * self.level.grid.spacing)))
-        return Damping(magnitude * (step / scales.size), np.minimum(viscous * share, 1.0))
-
-    def attend_to(self, residual: Array) -> None:
-        size = np.abs(residual)
-        stuck = size > STUCK * largest(self.level.comm, size)
-        for block, flux in self.fluxes.on.items():
-            flux.attend_to(np.flatnonzero(stuck[block.rows]))
+        return Damping(
+            magnitude * (step / max(scales.size, self.half_width if self.centre is not None else 0.0)),
+            np.minimum(viscous * share, 1.0),
+        )
 
     def stable_step(self, unknown: Array) -> float:
-        steepest = [(linear.reaction + 2 * linear.diffusion.sum(axis=0)).max() for _, linear in self.linears(unknown)]
+        # Where u is flat the best move may be to rest, so steep slopes are tried too.
+        jagged = unknown + np.mean(self.scales.slope * self.level.grid.spacing) * self.level.chequered()
+        steepest = [
+            np.fmax.reduce(linear.reaction + 2 * linear.diffusion.sum(axis=0))
+            for each in (unknown, jagged)
+            for _, linear in self.linears(each)
+        ]
         # Speeds at the solution may be higher than at this iterate.
         return 0.5 / max(largest(self.level.comm, steepest), self.scales.diagonal)
 

@@ -1,4 +1,4 @@
-"""Nonlinear Gauss-Seidel for the ready-made problems, which SNES calls."""
+"""Nonlinear Gauss-Seidel on a level, which SNES calls."""
 
 import math
 
@@ -9,82 +9,72 @@ from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import HIGH, shifted
 from hjpetsc.levels.sweeping import Padded, march
 from hjpetsc.parallel.collective import count
-from hjpetsc.problem.hamiltonians import Ellipsoidal
 from hjpetsc.scheme.block import EVERY
 from hjpetsc.scheme.compiling import run_compiled
-from hjpetsc.scheme.upwind.flow import relax
+from hjpetsc.scheme.upwind.relaxation import relax
 
-# Visits a node that cost about as much as Newton's method would. Beyond them, it takes over.
-MOST_VISITS = 150
 MOST_ROUNDS = 200
 
 
-def eikonal_sweeps(equations: UpwindEquations, unknown: Array, tolerance: float, compiled: bool) -> int:
+def eikonal_sweeps(equations: UpwindEquations, unknown: Array, tolerance: float, visits: float, compiled: bool) -> int:
     """They need no guess, and end at the exact solution."""
-    level = equations.level
-    slowness = np.full(level.mesh.ghosted_shape, np.nan, order="F")
-    with np.errstate(divide="ignore"):
-        for block in level.blocks:
-            own = 1 / block.coefficients["speed"] - (0.0 if equations.defect is None else equations.defect[block.rows])
-            own[block.pinned] = np.nan
-            shifted(slowness[block.window], 0, 0)[:] = own.reshape(block.shape, order="F")
+    level, eikonal = equations.level, equations.level.traced.eikonal
+    assert eikonal is not None
+    slowness, sense = np.full(level.mesh.ghosted_shape, np.nan, order="F"), eikonal.sense
+    for block in level.blocks:
+        own = eikonal.slowness[block.rows] - (0.0 if equations.defect is None else sense * equations.defect[block.rows])
+        own[block.pinned] = np.nan
+        shifted(slowness[block.window], 0, 0)[:] = own.reshape(block.shape, order="F")
     # The band seldom binds, and a solution that lies within it solves the bounded equations too.
-    bounds = None if level.bounds is None else equations.bounds_at(EVERY)
+    binds = level.bounds is not None or equations.leaves_bounds(unknown)
     while True:
+        bounds = equations.bounds_at(EVERY) if binds else None
+        bounds = bounds if bounds is None or sense > 0 else -bounds[::-1]
         unknown[:] = np.inf
         if level.bounds is not None and bounds is not None:
-            np.copyto(unknown, bounds[HIGH], where=np.isfinite(level.bounds[HIGH]))
-        rounds = march(level, level.pin(unknown), slowness, bounds, compiled)
-        level.pin(unknown)
-        if bounds is not None or not count(level.comm, equations.at_band(unknown)):
+            np.copyto(unknown, bounds[HIGH], where=np.isfinite(level.bounds[int(sense > 0)]))
+        unknown[level.pinned] = sense * level.pinned_values
+        rounds = march(level, unknown, slowness, bounds, compiled)
+        level.pin(np.multiply(unknown, sense, out=unknown))
+        if binds or not (binds := equations.leaves_bounds(unknown)):
             return rounds
-        bounds = equations.bounds_at(EVERY)
 
 
-def flow_sweeps(equations: UpwindEquations, unknown: Array, tolerance: float) -> int:
-    level, table = equations.level, equations.fluxes.table
-    size, dim = level.mesh.size, level.grid.dim
-    data = (
-        table,
-        _medium(equations) if table is None else None,
+def flow_sweeps(equations: UpwindEquations, unknown: Array, tolerance: float, visits: float) -> int:
+    level, kernel, size = equations.level, equations.level.traced.kernel, equations.level.mesh.size
+    equation = (
         equations.theta,
         np.zeros(size) if equations.defect is None else equations.defect,
         np.zeros((2, 0)) if (bounds := equations.bounds_at(EVERY)) is None else bounds,
         0.5 * tolerance / math.sqrt(level.grid.size),
+        equations.scales.diagonal,
     )
     padded = Padded(level, level.pin(unknown), np.nan)
     rows, waiting = padded.rows(), padded.padded(level.free, False)
     places = np.flatnonzero(padded.padded(np.ones(size, bool), False))
-    layout = (
-        padded.strides,
-        places,
-        rows,
-        padded.rates,
-        np.zeros(size, np.int16),
-        np.empty((5, size), np.int32),
-        np.zeros((dim + 6, dim)),
-    )
-    budget, rounds = MOST_VISITS * size, 0
+    layout = places, rows, np.zeros(size, np.int32), np.empty((5, size), np.int32)
+    grid = padded.strides, padded.rates, *_barriers(equations)
+    budget, rounds = int(visits * size), 0
     while (
-        count(level.comm, (waiting & (rows >= 0)).any())
+        count(level.comm, waiting[places].any())
         and rounds < MOST_ROUNDS
         and not count(level.comm, size and budget <= 0)
     ):
-        if size:
-            budget -= run_compiled(relax, padded.u, waiting, *layout, *data, budget)
+        if kernel is not None:
+            arguments = *layout, grid, equation, kernel.arguments(kernel.tangent), budget
+            budget -= run_compiled(relax, padded.u, waiting, *arguments)
         waiting[padded.halo.beside[padded.exchange()]], rounds = True, rounds + 1
+        waiting[places[level.pinned]] = False
     padded.copy_to(unknown)
     level.pin(unknown)
     return rounds
 
 
-def _medium(equations: UpwindEquations) -> Array:
-    level, hamiltonian, dim = equations.level, equations.level.problem.hamiltonian, equations.level.grid.dim
-    assert isinstance(hamiltonian, Ellipsoidal)
-    medium = np.zeros((level.mesh.size, dim + 3, dim))
-    for block in level.blocks:
-        own = medium[block.rows].T
-        with np.errstate(divide="ignore"):
-            own[:, :dim], own[:, dim], own[0, dim + 1] = hamiltonian.ellipsoid(block.coefficients, dim)
-        own[0, dim + 2, equations.fluxes.on[block].trapped] = 1.0
-    return medium
+def _barriers(equations: UpwindEquations) -> tuple[Array, Array]:
+    """Each node's number among those at walls, or -1. And [side and axis, wall] of the barriers."""
+    level, fluxes = equations.level, [flux for flux in equations.fluxes.on.values() if flux.block.walls.size]
+    nodes = np.concatenate([np.zeros(0, int), *(flux.block.rows.start + flux.block.walls for flux in fluxes)])
+    walls = np.full(level.mesh.size, -1, np.int32)
+    walls[nodes] = np.arange(nodes.size)
+    barriers = np.concatenate([np.zeros((2, level.grid.dim, 0)), *(flux.barriers for flux in fluxes)], axis=2)
+    return walls, barriers.reshape(2 * level.grid.dim, -1)

@@ -43,7 +43,7 @@ class Cone:
             return _dot(np.diag(matrix), squares) + mixed
 
         length = np.sqrt(quadratic(self.metric[0]) + 1e-300)
-        bend = sum(
+        second = sum(
             d / 2 * (quadratic(metric) / (2 * length) + _dot(drift, odd))
             for d, metric, drift in zip(odd, self.metric[1:], self.drift[1:], strict=True)
         )
@@ -52,7 +52,7 @@ class Cone:
         rates = np.abs(self.metric[1:] / np.outer(size, size)).max(axis=(1, 2)) / 2
         rates += np.abs(self.drift[1:] / size).max(axis=1)
         fade = 1 + _dot(rates.max() ** 2 * np.ones(grid.dim), squares)
-        return (length - 1e-150) + _dot(self.drift[0], odd) + bend / fade
+        return (length - 1e-150) + _dot(self.drift[0], odd) + second / fade
 
 
 def _dot(weights: Array, arrays: Sequence[Array]) -> Array:

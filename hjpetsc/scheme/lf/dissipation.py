@@ -6,14 +6,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from hjpetsc.grids.grid import Array
-from hjpetsc.problem.hamiltonians import Moves
+from hjpetsc.problem.hamiltonians import Moves, as_hamiltonian
 from hjpetsc.scheme.block import Block
 from hjpetsc.scheme.lf.differences import Differences
 
 MARGIN = 1.1
 # The weakest axis keeps this share of the strongest one's kappa, which ties the grid lines together.
 WEAKEST = 0.02
-LADDER = (-1.001, -1.0, -0.5, -0.25, -0.1, -0.03, 0.03, 0.1, 0.25, 0.5, 1.0, 1.001)
+PROBES = (-1.001, -1.0, -0.5, -0.25, -0.1, -0.03, 0.03, 0.1, 0.25, 0.5, 1.0, 1.001)
 # The half-width of a probe at one slope, as a share of the slopes' reach.
 NARROW = 1e-4
 # Slopes that the solution never has may raise the bound by this factor at most.
@@ -32,10 +32,9 @@ def speed_bound(
     problem, and for |p|^2. They also find a peak at a smaller slope, as in shape from shading. The probes
     through the node's own slope serve an H that mixes the axes. `slopes` is the range that the solution has.
     """
-    hamiltonian = block.problem.hamiltonian
-    if isinstance(hamiltonian, Moves) and hamiltonian.disturbances is not None:
-        return _fastest_move(block, hamiltonian)
-    reach = headroom * np.maximum(np.abs(found.slope) + np.abs(found.bend) / (2 * block.spacing), scale[:, None])
+    if (moves := as_hamiltonian(block.problem.hamiltonian).moves) and moves.disturbances is not None:
+        return _fastest_move(block, moves)
+    reach = headroom * np.maximum(np.abs(found.slope) + np.abs(found.second) / (2 * block.spacing), scale[:, None])
     bound = _probed(block, found, reach, np.array([[-np.inf], [np.inf]]) + 0 * scale, convex)
     if slopes is not None and (np.sign(slopes).prod(axis=0) > 0).any():
         # H may be far steeper, or not even defined, where a slope has the other sign.
@@ -51,7 +50,7 @@ def _fastest_move(block: Block, game: Moves) -> Array:
     """A game's bound is known, and probing for it would take hundreds of passes over its moves."""
     bound = np.zeros((block.dim, block.size))
     for control in game.controls:
-        for velocity, _ in game.replies(block.x, control):
+        for velocity, _ in game.responses(block.x, control):
             np.fmax(bound, np.abs(velocity), out=bound)
     bound[:, block.pinned] = 0.0
     return bound
@@ -85,7 +84,7 @@ def _probed(block: Block, found: Differences, reach: Array, limits: Array, conve
         probe(axis, p, (slope - NARROW * reach[axis], slope + NARROW * reach[axis]))
 
     for axis, own in enumerate(found.slope):
-        probe(axis, np.zeros_like(found.slope), (share * reach[axis] for share in LADDER))
+        probe(axis, np.zeros_like(found.slope), (share * reach[axis] for share in PROBES))
         for slope in (own, -reach[axis], reach[axis])[: 1 if block.dim == 1 else 3]:
             probe_at(axis, found.slope, slope)
     for axis, other, signs in itertools.product(range(block.dim), range(block.dim), () if convex else SIGN_PAIRS):

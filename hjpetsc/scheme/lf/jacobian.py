@@ -6,7 +6,7 @@ from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import LOW
 from hjpetsc.scheme.block import Block
 from hjpetsc.scheme.lf.differences import differences
-from hjpetsc.scheme.lf.residual import Terms, clipping, sharpened_nodes
+from hjpetsc.scheme.lf.residual import Terms, clipping, higher_order_nodes
 from hjpetsc.scheme.lf.walls import walled_slopes
 from hjpetsc.scheme.linear import Linear
 
@@ -24,7 +24,7 @@ def linearise(block: Block, terms: Terms, ghosted: Array, steps: Array) -> Linea
             linear.diffusion += 2 * (kappa - outer[LOW])
         else:
             linear.reaction += terms.share * total - unclipped
-        nodes = sharpened_nodes(block, terms)
+        nodes = higher_order_nodes(block, terms)
         if nodes is not None:
             share = (unclipped / total)[nodes]
             in_p, in_u = walled_slopes(
@@ -36,12 +36,12 @@ def linearise(block: Block, terms: Terms, ghosted: Array, steps: Array) -> Linea
                 steps,
                 nodes,
             )
-            linear.sharper_drift = np.zeros_like(drift)
-            linear.sharper_drift[:, nodes] = share * in_p
+            linear.higher_order_drift = np.zeros_like(drift)
+            linear.higher_order_drift[:, nodes] = share * in_p
             linear.drift[:, nodes] += share * (in_p - drift[:, nodes])
             linear.reaction[nodes] += share * (in_u - reaction[nodes])
             if terms.order == 3 and terms.viscosity.any():
-                on_bend, on_outer = terms.sharper_diffusion(block)
-                linear.diffusion -= share * on_bend
+                on_second, on_outer = terms.sharper_diffusion(block)
+                linear.diffusion -= share * on_second
                 outer += share * on_outer
     return linear

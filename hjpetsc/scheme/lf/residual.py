@@ -42,11 +42,11 @@ class Terms:
         return replace(self, kappa=kappa, viscosity=viscosity, lf=lf, share=share)
 
     def diffusion(self, block: Block) -> Array:
-        """The weight of each axis's bend in LF."""
+        """The weight of each axis's second difference in LF."""
         return 2 * self.kappa + self.viscosity / np.square(block.spacing)
 
     def sharper_diffusion(self, block: Block) -> tuple[Array, Array]:
-        """What order 3 adds to those weights and to the outer bends', to get a five-point epsilon Lap U."""
+        """What order 3 adds to those weights and to the outer ones, to get a five-point epsilon Lap U."""
         squares = np.square(block.spacing)
         return (self.viscosity - block.epsilon * 7 / 6) / squares, block.epsilon / (12 * squares)
 
@@ -55,26 +55,26 @@ def residual(block: Block, terms: Terms, ghosted: Array) -> Array:
     """The scheme at the block's nodes. Only the values at free nodes have a meaning."""
     found = differences(block, ghosted, terms.closure, terms.order)
     hamiltonian = walled_hamiltonian(block, terms.outflow.get(block), terms.kappa, found.slope, found.u)
-    lf = hamiltonian + terms.theta * found.u - _weighted(terms.diffusion(block), found.bend)
+    lf = hamiltonian + terms.theta * found.u - _weighted(terms.diffusion(block), found.second)
     if terms.name == "lf":
         return lf
-    bends = shifted_bends(block, terms, found, hamiltonian)
+    second_differences = shifted_second_differences(block, terms, found, hamiltonian)
     if terms.name == "limiter":
-        wide, bound = wide_laplacian(block, terms, found, bends)
-        return lf + terms.share * (np.clip(wide, -bound, bound) - 2 * _weighted(terms.kappa, found.bend))
+        wide, bound = wide_laplacian(block, terms, found, second_differences)
+        return lf + terms.share * (np.clip(wide, -bound, bound) - 2 * _weighted(terms.kappa, found.second))
     if terms.name == "cutoff":
-        low, high = bend_bounds(terms, found)
-        np.minimum(np.maximum(bends, low, out=bends), high, out=bends)
-    return lf + _weighted(terms.share * terms.kappa, bends[0] + bends[1])
+        low, high = second_bounds(terms, found)
+        np.minimum(np.maximum(second_differences, low, out=second_differences), high, out=second_differences)
+    return lf + _weighted(terms.share * terms.kappa, second_differences[0] + second_differences[1])
 
 
 def clipping(block: Block, terms: Terms, found: Differences) -> Array:
     """[side, axis, node]: whether a term is held at one of its bounds."""
-    held = np.zeros(found.outer_bend.shape, bool)
+    held = np.zeros(found.outer_second.shape, bool)
     if terms.name in ("cutoff", "limiter"):
-        value = shifted_bends(block, terms, found)
+        value = shifted_second_differences(block, terms, found)
         if terms.name == "cutoff":
-            low, high = bend_bounds(terms, found)
+            low, high = second_bounds(terms, found)
         else:
             value, high = wide_laplacian(block, terms, found, value)
             low = -high
@@ -83,42 +83,46 @@ def clipping(block: Block, terms: Terms, found: Differences) -> Array:
     return held
 
 
-def sharpened_nodes(block: Block, terms: Terms) -> Nodes | None:
+def higher_order_nodes(block: Block, terms: Terms) -> Nodes | None:
     """Where H takes the sharper slope: everywhere at order 3, and else at walls."""
     if terms.order == 3:
         return EVERY
     return block.walls if block.walls.size else None
 
 
-def shifted_bends(block: Block, terms: Terms, found: Differences, hamiltonian: Array | None = None) -> Array:
+def shifted_second_differences(
+    block: Block, terms: Terms, found: Differences, hamiltonian: Array | None = None
+) -> Array:
     """U - L U, plus an equal share of the change that the sharper slope makes to H."""
-    nodes = sharpened_nodes(block, terms)
+    nodes = higher_order_nodes(block, terms)
     if nodes is None:
-        return found.outer_bend
+        return found.outer_second
 
     def at(slope: Array) -> Array:
         return walled_hamiltonian(block, terms.outflow.get(block), terms.kappa, slope[:, nodes], found.u[nodes], nodes)
 
     change = at(found.sharper_slope) - (at(found.slope) if hamiltonian is None else hamiltonian[nodes])
     if terms.order == 3 and terms.viscosity.any():
-        on_bend, on_outer = terms.sharper_diffusion(block)
-        change += _weighted(on_bend, found.bend) + _weighted(on_outer, found.outer_bend.sum(axis=0))
+        on_second, on_outer = terms.sharper_diffusion(block)
+        change += _weighted(on_second, found.second) + _weighted(on_outer, found.outer_second.sum(axis=0))
     total = np.broadcast_to(2 * terms.kappa.sum(axis=0), block.size)
-    found.outer_bend[..., nodes] += change / total[nodes]
-    return found.outer_bend
+    found.outer_second[..., nodes] += change / total[nodes]
+    return found.outer_second
 
 
-def bend_bounds(terms: Terms, found: Differences) -> tuple[Array, Array]:
+def second_bounds(terms: Terms, found: Differences) -> tuple[Array, Array]:
     """The bounds on U - L U that keep L U within the band."""
     assert terms.lf is not None
     correction = found.unknown - terms.lf
     return correction - terms.width, correction + terms.width
 
 
-def wide_laplacian(block: Block, terms: Terms, found: Differences, bends: Array) -> tuple[Array, Array]:
+def wide_laplacian(block: Block, terms: Terms, found: Differences, second_differences: Array) -> tuple[Array, Array]:
     """gamma h^p times the Laplacian of spacing 2h, and gamma h^p M."""
     strength = 4 * (terms.kappa * np.square(block.spacing)).max(axis=0)
-    return _weighted(terms.kappa, bends[0] + 2 * found.bend + bends[1]), strength * terms.limit
+    return _weighted(
+        terms.kappa, second_differences[0] + 2 * found.second + second_differences[1]
+    ), strength * terms.limit
 
 
 def _weighted(weights: Array, values: Array) -> Array:

@@ -16,7 +16,7 @@ from hjpetsc.scheme.colouring import hamiltonian_slopes
 
 SEARCH_STEPS = 36
 SEARCH_REACH = 8.0
-LADDER = 1000.0 ** np.arange(1, 7)
+PROBES = 1000.0 ** np.arange(1, 7)
 # The step that shows whether H rises, as a share of the range searched.
 TREND_STEP = 1e-6
 # Where a path can slide along the wall, the excess only keeps the Jacobian regular. More would slow the path.
@@ -96,19 +96,19 @@ def _turning_point(
     low, high = (trend(sign * reach, everywhere) for sign in SIGNS)
     # The typical slope may be a poor guess, so a trend that holds within reach is followed much farther.
     if (among := np.flatnonzero(~(np.abs(low - high) > 0))).size:
-        copies = np.tile(among, LADDER.size)
+        copies = np.tile(among, PROBES.size)
         lows, highs = (
-            trend(sign * np.outer(LADDER, reach[among]).ravel(), copies).reshape(-1, among.size) for sign in SIGNS
+            trend(sign * np.outer(PROBES, reach[among]).ravel(), copies).reshape(-1, among.size) for sign in SIGNS
         )
         turns = lows * highs < 0
         # Where H is defined for one sign of the slope alone, it may turn on the way to the other.
-        one_sided = np.isnan(lows + highs) & ~np.isnan(np.fmax(lows, highs)) & (LADDER[:, None] == LADDER[-1])
+        one_sided = np.isnan(lows + highs) & ~np.isnan(np.fmax(lows, highs)) & (PROBES[:, None] == PROBES[-1])
         found = np.flatnonzero((turns | one_sided).any(axis=0))
         first = (turns | one_sided).argmax(axis=0)[found]
         low[among[found]], high[among[found]], rung[among[found]] = (
             lows[first, found],
             highs[first, found],
-            LADDER[first],
+            PROBES[first],
         )
     undefined = np.where(np.isnan(low), -high, -low)
     low, high = (np.nan_to_num(np.where(np.isnan(end), undefined, end)) for end in (low, high))

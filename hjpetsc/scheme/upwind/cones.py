@@ -10,8 +10,8 @@ from hjpetsc.scheme.sources import Sources
 from hjpetsc.scheme.upwind.flux import Flux
 from hjpetsc.scheme.upwind.slopes import Limiter
 
-# Without discounting, no correction may take more than this share of the running cost, or a loop could be free.
-MOST_OF_COST = 0.75
+# No correction takes a node more than this share of the way to its lowest neighbour, or a loop could be free.
+MOST_OF_SLACK = 0.75
 
 
 def cone_errors(flux: Flux, sources: Sources, limiter: Limiter) -> Array:
@@ -19,7 +19,9 @@ def cone_errors(flux: Flux, sources: Sources, limiter: Limiter) -> Array:
     block = flux.block
     which = np.zeros(1, int) if len(sources) == 1 else sources.nearest(block.x)
     fluxes, exact = flux.on_cone(sources, which, limiter)
-    cost = -block.at_rest(np.zeros(block.size))
+    start = np.zeros(block.size) + sources.starts[which]
+    rest = flux.at_rest(start)
+    cost = -rest - block.problem.theta * start
     # The cone of a slow source is too steep for a faster medium, and its errors too large in proportion.
-    errors = (fluxes - exact) * (cost / np.maximum(exact + cost, cost))
-    return np.where((cost > 0) & np.isfinite(errors), np.maximum(errors, -MOST_OF_COST * cost), 0.0)
+    errors = (fluxes - exact) * (cost / np.maximum(exact - rest, cost))
+    return np.where((cost > 0) & np.isfinite(errors), np.maximum(errors, -MOST_OF_SLACK * cost), 0.0)

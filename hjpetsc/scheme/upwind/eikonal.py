@@ -1,17 +1,19 @@
-"""The flux of the eikonal equation: the norm of the descents to the earlier neighbours, less the slowness."""
+"""The flux of the eikonal equation: the norm of the descents to the earlier neighbours, less the slowness.
+
+It is that of Rouy and Tourin (1992). The general flux gives the same values, in several times as long.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from hjpetsc.grids.grid import STENCIL_WIDTH, Array
-from hjpetsc.grids.stencil import HIGH, LOW
 from hjpetsc.problem.hamiltonians import norm
-from hjpetsc.scheme.block import BLOCKED
+from hjpetsc.scheme.block import BLOCKED, Block, Nodes
 from hjpetsc.scheme.compiling import formula, run_compiled
 from hjpetsc.scheme.sources import Sources
 from hjpetsc.scheme.upwind.flux import Flux, Tangent
-from hjpetsc.scheme.upwind.slopes import Limiter, capped_central
+from hjpetsc.scheme.upwind.slopes import Limiter, capped_central, checked
 
 
 @formula
@@ -20,21 +22,35 @@ def descent(minus: Any, plus: Any) -> Any:
 
 
 class EikonalFlux(Flux):
-    def __call__(self, slopes: Array, u: Array) -> Array:
-        return norm(descent(slopes[LOW], slopes[HIGH])) - 1 / self.block.coefficients["speed"]
+    """With `sense` -1, u is minus a time."""
 
-    def tangent(self, slopes: Array, u: Array, steps: Array) -> Tangent:
-        descents = descent(slopes[LOW], slopes[HIGH])
+    def __init__(self, block: Block, slowness: Array, sense: int) -> None:
+        super().__init__(block)
+        self.slowness, self.sense = slowness, sense
+
+    def completed(self, slopes: Array) -> Array:
+        """No descent leads to a missing neighbour."""
+        return slopes
+
+    def at(self, slopes: Array, u: Array, nodes: Nodes) -> Array:
+        return self.sense * (norm(descent(*(slopes if self.sense > 0 else -slopes))) - self.slowness[nodes])
+
+    def at_rest(self, u: Array) -> Array:
+        return -self.sense * self.slowness
+
+    def derivatives(self, slopes: Array, u: Array, steps: Array) -> Tangent:
+        minus, plus = self.sense * slopes
+        descents = descent(minus, plus)
         size = norm(descents)
-        drift = np.where(descents == slopes[LOW], descents, -descents) / (size + 1e-300)
-        return Tangent.along(size - 1 / self.block.coefficients["speed"], drift)
+        drift = np.where(descents == minus, descents, -descents) / (size + 1e-300)
+        return Tangent.along(self.sense * (size - self.slowness), drift)
 
 
 class CompiledEikonalFlux(EikonalFlux):
     """The same on an even grid, in one pass over the block. It knows one limiter, `capped_central`."""
 
     def of_values(self, ghosted: Array) -> Array:
-        return self._norms(ghosted, 1)[0] - 1 / self.block.coefficients["speed"]
+        return self._norms(ghosted, 1)[0] - self.slowness
 
     def defect(self, ghosted: Array, limiter: Limiter) -> Array:
         plain, sharp = self._norms(ghosted, 2)
@@ -45,7 +61,7 @@ class CompiledEikonalFlux(EikonalFlux):
         if which.size > 1 or any(block.grid.periodic):
             return super().on_cone(sources, which, limiter)
         d = np.ix_(*(line - centre for line, centre in zip(block.lines[::-1], sources.points[::-1, 0], strict=True)))
-        slowness, own = 1 / block.coefficients["speed"], np.sqrt(sources.shapes.metric[0, 0, 0])
+        slowness, own = self.slowness, np.sqrt(sources.shapes.metric[0, 0, 0])
         return self._norms(sources.cone(which, d).T, 2) - slowness, own - slowness
 
     def _norms(self, ghosted: Array, orders: int) -> Array:
@@ -58,7 +74,7 @@ class CompiledEikonalFlux(EikonalFlux):
 
 @formula
 def _descent_norms(u: Array, kinds: Array, strides: Any, shape: Any, rates: Any, norms: Array) -> None:
-    """Of the one-sided slopes, and if `norms` has a second row, of the sharpened ones. A blocked node has no bend."""
+    """Of the one-sided slopes, and if `norms` has a second row, of the limited ones."""
     length = shape[0]
     for line in range(norms.shape[1] // length):
         start, rest = STENCIL_WIDTH, line
@@ -90,7 +106,8 @@ def _descent_norms(u: Array, kinds: Array, strides: Any, shape: Any, rates: Any,
                 low = (back - b[k] + a[k]) / 2 if (ka[k] != BLOCKED) & (kb[k] != BLOCKED) else np.nan
                 own = (ahead - back) / 2 if (kb[k] != BLOCKED) & (kd[k] != BLOCKED) else np.nan
                 high = (e[k] - d[k] - ahead) / 2 if (kd[k] != BLOCKED) & (ke[k] != BLOCKED) else np.nan
-                minus, plus = back + capped_central(low, own, back), ahead - capped_central(own, high, ahead)
+                minus = back + checked(capped_central(low, own, back), low + own, back)
+                plus = ahead - checked(capped_central(own, high, ahead), own + high, ahead)
                 sharp[k] += (descent(minus, plus) * rate) ** 2
         for order in range(len(norms)):
             row = norms[order, line * length : (line + 1) * length]

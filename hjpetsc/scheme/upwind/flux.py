@@ -7,9 +7,9 @@ import numpy as np
 
 from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import shifted
-from hjpetsc.scheme.block import Block
+from hjpetsc.scheme.block import EVERY, Block, Nodes
 from hjpetsc.scheme.sources import Sources
-from hjpetsc.scheme.upwind.slopes import Limiter, cone_slopes, one_sided, sharpened
+from hjpetsc.scheme.upwind.slopes import Limiter, cone_slopes, limited, one_sided
 
 
 @dataclass
@@ -29,40 +29,53 @@ class Tangent:
 class Flux(ABC):
     """H on a block, of `slopes[side, axis, node]`. It rises with the backward ones and falls with the others.
 
-    A missing neighbour is a move that is not allowed. At the `trapped` nodes that would leave no move at all, so
-    there the missing slopes count as 0.
+    The slope towards a missing neighbour is NaN, and `barriers[side, axis, wall]` replaces it.
     """
 
+    barriers: Array
     trapped: Array = np.zeros(0, int)
 
     def __init__(self, block: Block) -> None:
         self.block = block
 
     @abstractmethod
-    def __call__(self, slopes: Array, u: Array) -> Array:
-        """It may overwrite `slopes`."""
+    def at(self, slopes: Array, u: Array, nodes: Nodes) -> Array:
+        """At some nodes, with no slope missing."""
 
     @abstractmethod
-    def tangent(self, slopes: Array, u: Array, steps: Array) -> Tangent:
-        """`steps` are for differencing in each p[i], and then in u."""
+    def derivatives(self, slopes: Array, u: Array, steps: Array) -> Tangent:
+        """At all nodes, with no slope missing. `steps` are for differencing in each p[i], and then in u."""
 
-    def attend_to(self, nodes: Array) -> None:  # noqa: B027
-        """From now on, spend more effort on these nodes, if that can make the flux more exact."""
+    def __call__(self, slopes: Array, u: Array) -> Array:
+        return self.at(self.completed(slopes), u, EVERY)
+
+    def completed(self, slopes: Array) -> Array:
+        """In place."""
+        walls = self.block.walls
+        if walls.size:
+            slopes[..., walls] = np.where(self.block.missing, self.barriers, slopes[..., walls])
+        return slopes
+
+    def hamiltonian(self, p: Array, u: Array) -> Array:
+        return self.at(np.array([p, p]), u, EVERY)
+
+    def at_rest(self, u: Array) -> Array:
+        """For a constant u. In a control problem, that is minus the least running cost."""
+        return self(np.zeros((2, self.block.dim, u.size)), u)
 
     def of_values(self, ghosted: Array) -> Array:
         return self(one_sided(self.block, ghosted), shifted(ghosted, 0, 0).ravel("F"))
 
     def defect(self, ghosted: Array, limiter: Limiter) -> Array:
-        """What sharpening the slopes adds. It is 0 where H is not defined for them."""
-        change = self(sharpened(self.block, ghosted, limiter), shifted(ghosted, 0, 0).ravel("F")) - self.of_values(
-            ghosted
-        )
+        """What second-order slopes add. It is 0 where H is not defined for them."""
+        u = shifted(ghosted, 0, 0).ravel("F")
+        change = self(limited(self.block, ghosted, limiter), u) - self.of_values(ghosted)
         change[~np.isfinite(change)] = 0.0
         return change
 
     def on_cone(self, sources: Sources, which: Array, limiter: Limiter) -> tuple[Array, Array]:
-        """On each node's source's cone: [order, node] of its plain and sharpened slopes, and H of its true ones."""
-        block, u = self.block, np.zeros(self.block.size)
+        """On each node's source's cone: [order, node] of its plain and limited slopes, and H of its true ones."""
+        block, u = self.block, np.zeros(self.block.size) + sources.starts[which]
         d = sources.displacement(which, block.x)
-        fluxes = [self(slopes, u) for slopes in cone_slopes(block, sources, which, d, limiter)]
-        return np.array(fluxes), block.hamiltonian(sources.cone_slope(which, d), u)
+        fluxes = [self.at(slopes, u, EVERY) for slopes in cone_slopes(block, sources, which, d, limiter)]
+        return np.array(fluxes), self.hamiltonian(sources.cone_slope(which, d), u)

@@ -1,4 +1,4 @@
-"""Godunov's flux, for an H that is given only as a function.
+"""Godunov's flux, for an H that cannot be traced (Bardi and Osher, 1991).
 
 Axis by axis, it is the least H over the slopes from the backward one up to the forward one, or the largest if they
 come in the other order. At most nodes that is a corner of the box of slopes. The others need a search.
@@ -13,7 +13,6 @@ from hjpetsc.grids.stencil import HIGH, LOW
 from hjpetsc.scheme.block import EVERY, Block, Nodes
 from hjpetsc.scheme.colouring import hamiltonian_slopes
 from hjpetsc.scheme.upwind.flux import Flux, Tangent
-from hjpetsc.scheme.upwind.missing import stand_ins
 from hjpetsc.scheme.upwind.search import FIXED_POINTS, NUDGE, Function, least
 
 # A nested search costs about 10^dim values of H. Beyond this many axes, they are searched in turn.
@@ -21,8 +20,6 @@ NESTED_AXES = 3
 PASSES = 2
 # Further points at which each interval is scanned: for a convex or concave H, and for any other.
 SCANS = (0, 6)
-# The points in a box of slopes that is searched closely.
-CLOSE_POINTS = 8000
 # An H of neither kind is searched if it strays this far from linear, as a share of its change across the box.
 CURVED = 0.01
 # The values of H that one call is asked for, about.
@@ -35,26 +32,17 @@ ROUND_OFF = 1e-14
 class GodunovFlux(Flux):
     """`scale` holds a typical slope on each axis. `convexity` is 1 or -1 if H is convex or concave in p, else 0."""
 
-    def __init__(self, block: Block, u: Array, scale: Array, convexity: int) -> None:
+    def __init__(self, block: Block, scale: Array, convexity: int) -> None:
         super().__init__(block)
-        self._scale, self._convexity = scale, convexity
-        self._scans, self._closely = SCANS[not convexity], np.zeros(block.size, bool)
-        self._far, trapped = stand_ins(block, u, scale, convexity or 1)
-        self.trapped = block.walls[trapped]
+        self._scale, self._convexity, self._scans = scale, convexity, SCANS[not convexity]
 
-    def __call__(self, slopes: Array, u: Array) -> Array:
-        return self._extremum(self._completed(slopes), u, EVERY)[0]
+    def at(self, slopes: Array, u: Array, nodes: Nodes) -> Array:
+        return self._extremum(slopes, u, nodes)[0]
 
-    def attend_to(self, nodes: Array) -> None:
-        """A dip between two points of the scan makes the flux jump, and then a node's equation may have no root."""
-        self._closely[nodes] = not self._convexity
+    def hamiltonian(self, p: Array, u: Array) -> Array:
+        return self.block.hamiltonian(p, u)
 
-    def at(self, slopes: Array, u: Array, walls: Array) -> Array:
-        """At the block's walls alone."""
-        return self._extremum(self._filled(slopes), u, walls)[0]
-
-    def tangent(self, slopes: Array, u: Array, steps: Array) -> Tangent:
-        slopes = self._completed(slopes)
+    def derivatives(self, slopes: Array, u: Array, steps: Array) -> Tangent:
         value, p, searched = self._extremum(slopes, u, EVERY, located=True)
         tangent = Tangent.along(value, *hamiltonian_slopes(self.block, p, u, steps))
         # Between the ends H may have a kink, where its own slopes say nothing about those of the flux.
@@ -68,15 +56,9 @@ class GodunovFlux(Flux):
             tangent.speeds[..., nodes] = np.fmax((changed - value[nodes]) / step, 0.0).reshape(2, dim, -1)
         return tangent
 
-    def _completed(self, slopes: Array) -> Array:
-        block = self.block
-        slopes[..., block.walls] = self._filled(slopes[..., block.walls])
-        slopes[..., block.pinned] = self._scale[:, None]
-        return slopes
-
-    def _filled(self, slopes: Array) -> Array:
-        steepest = np.nan_to_num(np.abs(slopes) / self._scale[:, None]).max(axis=(0, 1), initial=0.0)
-        return np.where(np.isnan(slopes), self._far * (1 + steepest), slopes)
+    def completed(self, slopes: Array) -> Array:
+        slopes[..., self.block.pinned] = self._scale[:, None]
+        return super().completed(slopes)
 
     def _extremum(self, slopes: Array, u: Array, nodes: Nodes, located: bool = False) -> tuple[Array, Array, Array]:
         """The flux; if `located`, the slopes at which H takes that value; and which nodes were searched."""
@@ -85,18 +67,11 @@ class GodunovFlux(Flux):
         if self.block.dim > NESTED_AXES:
             value[doubtful], p[:, doubtful] = self._in_turn(slopes[..., doubtful], u[doubtful], numbers[doubtful])
             return value, p, doubtful
-        closely = self._closely[numbers]
-        for among, scans in (
-            (doubtful & ~closely, self._scans),
-            (closely, round(CLOSE_POINTS ** (1 / max(self.block.dim, 2)))),
-        ):
-            picked = np.flatnonzero(among)
-            batches = 1 + picked.size * (FIXED_POINTS + scans) ** self.block.dim // BATCH
-            for part in np.array_split(picked, batches) if picked.size else ():
-                value[part], p[:, part] = self._nested(
-                    slopes[..., part], p[:, part], u[part], numbers[part], scans, located
-                )
-        return value, p, doubtful | closely
+        picked = np.flatnonzero(doubtful)
+        batches = 1 + picked.size * (FIXED_POINTS + self._scans) ** self.block.dim // BATCH
+        for part in np.array_split(picked, batches) if picked.size else ():
+            value[part], p[:, part] = self._nested(slopes[..., part], p[:, part], u[part], numbers[part], located)
+        return value, p, doubtful
 
     def _best_corner(self, slopes: Array, u: Array, nodes: Nodes) -> tuple[Array, Array, Array]:
         """The extremum over the corners, and where the true one may lie elsewhere."""
@@ -122,20 +97,18 @@ class GodunovFlux(Flux):
             doubtful |= (np.abs(plus - minus) > self._scale[:, None]).any(axis=0)
         return value, p, doubtful
 
-    def _nested(
-        self, slopes: Array, p: Array, u: Array, nodes: Array, scans: int, located: bool
-    ) -> tuple[Array, Array]:
+    def _nested(self, slopes: Array, p: Array, u: Array, nodes: Array, located: bool) -> tuple[Array, Array]:
         """The extremum over the last axes, which are those of `slopes`. If `located`, also its place."""
         axis = self.block.dim - slopes.shape[1]
         if axis == self.block.dim:
             return self.block.hamiltonian(p, u, nodes), p
 
         def inner(trial: Array, owners: Array) -> Array:
-            return self._nested(slopes[:, 1:, owners], trial, u[owners], nodes[owners], scans, False)[0]
+            return self._nested(slopes[:, 1:, owners], trial, u[owners], nodes[owners], False)[0]
 
-        value, p = self._along(inner, slopes[:, 0], p, axis, scans)
+        value, p = self._along(inner, slopes[:, 0], p, axis)
         if located and axis + 1 < self.block.dim:
-            p = self._nested(slopes[:, 1:], p, u, nodes, scans, located)[1]
+            p = self._nested(slopes[:, 1:], p, u, nodes, located)[1]
         return value, p
 
     def _in_turn(self, slopes: Array, u: Array, nodes: Array) -> tuple[Array, Array]:
@@ -149,11 +122,11 @@ class GodunovFlux(Flux):
         for _ in range(PASSES):
             before = p[:, left]
             for axis in range(self.block.dim if left.size else 0):
-                value[left], p[:, left] = self._along(at, slopes[:, axis, left], p[:, left], axis, self._scans)
+                value[left], p[:, left] = self._along(at, slopes[:, axis, left], p[:, left], axis)
             left = left[(p[:, left] != before).any(axis=0)]
         return value, p
 
-    def _along(self, function: Function, ends: Array, p: Array, axis: int, scans: int) -> tuple[Array, Array]:
+    def _along(self, function: Function, ends: Array, p: Array, axis: int) -> tuple[Array, Array]:
         """The extremum of `function(p, which of the nodes)` over one axis."""
         sense = np.where(ends[LOW] <= ends[HIGH], 1.0, -1.0)
 
@@ -162,7 +135,7 @@ class GodunovFlux(Flux):
             trial[axis] = slope
             return sense[owners] * function(trial, owners)
 
-        value, place = least(signed, ends.min(axis=0), ends.max(axis=0), self._scale[axis], scans)
+        value, place = least(signed, ends.min(axis=0), ends.max(axis=0), self._scale[axis], self._scans)
         if (at_end := np.flatnonzero(sense * self._convexity < 0)).size:
             # The extremum lies at an end. If H is not defined there, any other value would make the flux jump.
             value[at_end[np.isnan(sum(signed(end[at_end], at_end) for end in ends))]] = np.inf

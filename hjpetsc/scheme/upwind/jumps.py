@@ -28,10 +28,10 @@ class Jumps:
     sizes: Array
 
 
-def find_jumps(block: Block, speed: Array) -> list[Jumps]:
-    """`speed` is the padded block, with NaN where it does not count."""
-    slowness, found = 1 / speed.ravel("F"), []
-    strides = _strides(speed)
+def find_jumps(block: Block, padded: Array) -> list[Jumps]:
+    """`padded` holds the slowness, with NaN where it does not count."""
+    slowness, found = padded.ravel("F"), []
+    strides = _strides(padded)
     for axis, stride in enumerate(strides):
         ghosts = STENCIL_WIDTH * strides[-1] * (axis < block.dim - 1)
         own = slowness[ghosts : slowness.size - ghosts]

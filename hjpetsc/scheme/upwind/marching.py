@@ -134,16 +134,16 @@ def sweep_tiles(
 
 @formula
 def _update(
-    u: Any, at: int, pace: float, strides: Any, rows: Any, rates: Any, bounds: Any, marks: Any, beside: Any
+    u: Any, at: int, slowness: float, strides: Any, rows: Any, rates: Any, bounds: Any, marks: Any, beside: Any
 ) -> int:
     """Returns a bit for each neighbour that it has woken."""
     own, sides = rows[at] if rates.shape[2] > 1 else 0, 0
     for axis in range(len(strides)):
         beside[LOW, axis], beside[HIGH, axis] = u[at - strides[axis]], u[at + strides[axis]]
-    time = arrival(beside, rates, own, pace, len(strides))
+    time = arrival(beside, rates, own, slowness, len(strides))
     if bounds.shape[1]:
         time = min(max(time, bounds[LOW, rows[at]]), bounds[HIGH, rows[at]])
-    if (u[at] - time) * rates[LOW, 0, own] > SETTLED * pace:
+    if (u[at] - time) * rates[LOW, 0, own] > SETTLED * slowness:
         u[at] = time
         for bit in range(2 * len(strides)):
             other = at + (2 * (bit & 1) - 1) * strides[bit >> 1]
@@ -179,11 +179,11 @@ def advance_front(
         due = due.compress(((u.take(due) > times) & (slowness.take(due) >= 0)).ravel())
         places[due] = order = np.arange(due.size, dtype=np.int32)
         due = due.compress(places.take(due) == order)
-        pace, own = slowness.take(due), rows.take(due) if rates.shape[2] > 1 else 0
-        time = arrival(u.take(due + offsets).reshape(2, len(strides), -1), rates, own, pace, len(strides))
+        here, own = slowness.take(due), rows.take(due) if rates.shape[2] > 1 else 0
+        time = arrival(u.take(due + offsets).reshape(2, len(strides), -1), rates, own, here, len(strides))
         if bounds.shape[1]:
             time = np.clip(time, *bounds[:, rows[due]])
-        fell = u.take(due) - time > SETTLED / rates[LOW, 0, own] * pace
+        fell = u.take(due) - time > SETTLED / rates[LOW, 0, own] * here
         held = due.compress(fell)
         u[held] = time.compress(fell)
         held, budget = np.concatenate([waiting, held]), budget - due.size

@@ -1,4 +1,4 @@
-"""One-sided slopes, and the same sharpened by a limited second difference."""
+"""One-sided slopes, and the same raised to second order by a limited second difference."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,10 +8,12 @@ import numpy as np
 from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import INNER, shifted
 from hjpetsc.scheme.block import BLOCKED, Block
-from hjpetsc.scheme.compiling import formula
+from hjpetsc.scheme.compiling import choose, formula
 from hjpetsc.scheme.sources import Sources
 
 OFFSETS = np.arange(-2, 3)
+# The share of a slope by which a single second difference may change it.
+UNCHECKED = 0.05
 Limiter = Callable[[Array, Array, Array], Array]
 
 
@@ -26,7 +28,7 @@ def one_sided(block: Block, ghosted: Array) -> Array:
     return slopes
 
 
-def sharpened(block: Block, ghosted: Array, limiter: Limiter) -> Array:
+def limited(block: Block, ghosted: Array, limiter: Limiter) -> Array:
     """As `one_sided`, but of second order where u is smooth."""
     slopes = np.empty((2, block.dim, block.size))
     for axis in range(block.dim):
@@ -34,12 +36,12 @@ def sharpened(block: Block, ghosted: Array, limiter: Limiter) -> Array:
         gaps = block.gaps(axis, (-1, *[1] * (block.dim - 1)))
         steps = (line[1:] - line[:-1]) * (1 / gaps)
         minus, plus = (side[axis].reshape(block.shape, order="F").swapaxes(0, axis) for side in slopes)
-        sharpen(steps, steps[1:] - steps[:-1], gaps, limiter, minus, plus)
+        limit(steps, steps[1:] - steps[:-1], gaps, limiter, minus, plus)
     return slopes
 
 
 def cone_slopes(block: Block, sources: Sources, which: Array, d: Array, limiter: Limiter) -> tuple[Array, Array]:
-    """Both kinds, for the cone of each node's own source, at the displacements `d`. Only bends can be missing."""
+    """Both kinds, for the cone of each node's own source, at the displacements `d`. No step is missing."""
     plain, sharp = np.empty((2, 2, block.dim, block.size))
     for axis in range(block.dim):
         gaps = np.array(block.grid.spacing[axis])
@@ -48,32 +50,40 @@ def cone_slopes(block: Block, sources: Sources, which: Array, d: Array, limiter:
             lines = np.array([block.spread(axis, block.lines[axis][2 + k :][: block.shape[axis]]) for k in OFFSETS])
             offsets, gaps = lines - lines[2], np.diff(lines, axis=0)
         steps = np.diff(sources.cone(which, [*d[:axis], d[axis] + offsets, *d[axis + 1 :]]), axis=0) * (1 / gaps)
-        bends = np.diff(steps, axis=0)
+        second_differences = np.diff(steps, axis=0)
         if (block.kinds == BLOCKED).any():
             gone = np.array([shifted(block.kinds, axis, k).ravel("F") == BLOCKED for k in OFFSETS])
-            bends[gone[:-2] | gone[1:-1] | gone[2:]] = np.nan
+            second_differences[gone[:-2] | gone[1:-1] | gone[2:]] = np.nan
         plain[:, axis] = steps[1:3]
-        sharpen(steps, bends, gaps, limiter, sharp[:1, axis], sharp[1:, axis])
+        limit(steps, second_differences, gaps, limiter, sharp[:1, axis], sharp[1:, axis])
     return plain, sharp
 
 
-def sharpen(steps: Array, bends: Array, gaps: Array, limiter: Limiter, minus: Array, plus: Array) -> None:
+def limit(steps: Array, second_differences: Array, gaps: Array, limiter: Limiter, minus: Array, plus: Array) -> None:
     """From the slopes of successive `steps` along the first axis, and their differences, to the slopes at nodes.
 
-    A step's slope holds at its middle. Half a limited bend carries it to either end.
+    A step's slope holds at its middle. Half a limited second carries it to either end.
     """
     middle = steps[1:-1]
     if gaps.size > 1:
-        bends = bends / (gaps[1:] + gaps[:-1])
-        change = limiter(bends[:-1] * gaps[1:-1], bends[1:] * gaps[1:-1], middle)
+        second_differences = second_differences / (gaps[1:] + gaps[:-1])
+        first, second = second_differences[:-1] * gaps[1:-1], second_differences[1:] * gaps[1:-1]
     else:
-        bends *= 0.5
-        change = limiter(bends[:-1], bends[1:], middle)
+        second_differences *= 0.5
+        first, second = second_differences[:-1], second_differences[1:]
+    change = checked(limiter(first, second, middle), first + second, middle)
     np.add(middle[:-1], change[:-1], out=minus)
     np.subtract(middle[1:], change[1:], out=plus)
 
 
-def minmod(first: Array, second: Array, slope: Array) -> Array:
+@formula
+def checked(change: Any, both: Any, slope: Any) -> Any:
+    """A second difference that has no neighbour to be compared with may be a kink, so it can do only a little."""
+    room = UNCHECKED * np.abs(slope)
+    return choose(both == both, change, np.minimum(np.maximum(change, -room), room))
+
+
+def minmod(first: Array, second: Array, slope: Array | None = None) -> Array:
     """The smaller of two changes to `slope`, or 0 if their signs differ. A missing change gives way."""
     return np.fmax(np.fmin(first, second), 0.0) + np.fmin(np.fmax(first, second), 0.0)
 

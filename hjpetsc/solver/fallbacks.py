@@ -18,6 +18,7 @@ from hjpetsc.solver.methods import (
     ordered,
     pseudo_time,
     schwarz,
+    swept,
 )
 from hjpetsc.solver.monitor import StepCallback
 from hjpetsc.solver.newton import Newton
@@ -32,7 +33,7 @@ FIRST_VISCOUS, LATER_VISCOUS = 1.5, 5.0
 Attempt = tuple[str, Callable[[], Outcome]]
 
 
-class Stage:
+class FallbackSolver:
     """Solves `equations` for `unknown`, in place."""
 
     def __init__(
@@ -53,14 +54,18 @@ class Stage:
         self._user = stage_options(prefix)
 
     def march(self, tau: float | None) -> Outcome:
-        return self._run(pseudo_time(self.equations, self.unknown, tau))
+        return self._run(pseudo_time(self.equations, self.unknown, tau), self.equations.for_pseudo_time())
 
     def solve(self, restarts: list[Array], announce: Callable[[str], None]) -> Outcome:
         """Fallbacks start from each of `restarts` in turn, and then keep to the last."""
         equations = self.equations
+        if equations.is_degenerate:
+            # Newton's method could jump past the solution that is meant.
+            return self.march(None) if equations.sweeps is None else self._run(replace(ONLY_SWEEPS, patience=100))
         if equations.sweeps is not None and self._user.get("snes_type") == "ngs":
             return self._run(ONLY_SWEEPS)
-        if equations.sweeps is not None and not wants_newton(self._user) and "npc_snes_type" not in self._user:
+        sweeps = equations.sweeps is not None and not wants_newton(self._user) and "npc_snes_type" not in self._user
+        if sweeps:
             # Only a guess that a checkpoint has saved is worth the cost of its residual.
             outcome = self._run(SWEEPS if self.newton_steps or steering(self._user) else FIRST_SWEEPS)
             if outcome.converged or self._reached_limit(outcome):
@@ -70,7 +75,7 @@ class Stage:
             first = replace(MULTIGRID, viscous_damping=FIRST_VISCOUS * self._wide)
         else:
             first = ordered(POLICY) if equations.is_causal and not self._tunes_multigrid() else POLICY
-            first = replace(first, shortens=not equations.is_convex)
+            first = replace(swept(first) if sweeps else first, shortens=not equations.is_convex)
         self.outcome, fallbacks = self._run(first), self._fallbacks()
         while not self._is_final(self.outcome) and (fallback := next(fallbacks, None)):
             restarts = restarts if self.fallbacks else within_domain(equations, restarts)

@@ -1,4 +1,4 @@
-"""Pits: local extrema that the wide stencil digs and the equation forbids. They sink until the band stops them."""
+"""Local extrema that the wide stencil digs and the equation forbids. They sink until the band stops them."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ BEYOND = 0.01
 NEARBY = 3
 
 
-def count_pits(level: Level, unknown: Array, lf: Array, clipped: Array, size: float) -> int:
+def count_spurious_extrema(level: Level, unknown: Array, lf: Array, clipped: Array, size: float) -> int:
     """The strict extrema of u that LF has nothing like: clipped ones, and those beyond its range at a known node."""
 
     def lowest(values: Array) -> Array:
@@ -21,13 +21,13 @@ def count_pits(level: Level, unknown: Array, lf: Array, clipped: Array, size: fl
         depth = np.where(level.blocked, 0.0, largest(level.comm, values, -np.inf) - values)
         return depth > np.maximum.reduce(level.mesh.neighbours(depth))
 
-    pits, anchored = 0, ~level.free & ~level.blocked
+    found, fixed = 0, ~level.free & ~level.blocked
     for sign in SIGNS:
         u, reference = sign * (unknown + level.cone), sign * (lf + level.cone)
-        floor = smallest(level.comm, reference[anchored])
+        floor = smallest(level.comm, reference[fixed])
         bounded = smallest(level.comm, reference[level.free]) > floor
         suspect = clipped | (level.free & bounded & (u < floor - BEYOND * size))
         if count(level.comm, suspect):
             expected = level.nearby_largest(lowest(reference) * 1.0, NEARBY) > 0
-            pits += count(level.comm, suspect & lowest(u) & ~expected)
-    return pits
+            found += count(level.comm, suspect & lowest(u) & ~expected)
+    return found

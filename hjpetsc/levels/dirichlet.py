@@ -61,16 +61,16 @@ def around_sources(layout: Layout, sources: Sources) -> Corners:
         if covered.any():
             raise InputError(f"the source at {layout.problem.sources[np.argmax(covered)]} lies inside an obstacle")
     d = sources.displacement(which, layout.points(nodes))
-    return Corners(nodes, which, sources.starts[which] + straight_times(layout, sources, nodes, which, d))
+    return Corners(nodes, which, sources.starts[which] + _straight_times(layout, sources, nodes, which, d))
 
 
-def straight_times(layout: Layout, sources: Sources, nodes: Array, which: Array, d: Array) -> Array:
-    """Collective: the time for displacements d between sources and nodes nearby, at the mean of the two ends' paces."""
-    slope = sources.tangent(which, d)
+def _straight_times(layout: Layout, sources: Sources, nodes: Array, which: Array, d: Array) -> Array:
+    """Collective: the time from sources to nodes at the displacements d, at the mean of the two ends' slowness."""
+    slope, start = sources.tangent(which, d), sources.starts[which]
     with together(layout.comm), np.errstate(all="ignore"):
-        at_rest, moving = (hamiltonian_at(layout, p, np.zeros(nodes.size), nodes) for p in (0 * slope, slope))
-        pace = at_rest / (at_rest - moving)
-    return (slope * d).sum(axis=0) * (1 + np.where((pace >= 0) & (pace < np.inf), pace, 1.0)) / 2
+        at_rest, moving = (hamiltonian_at(layout, p, start, nodes) for p in (0 * slope, slope))
+        ratio = (at_rest + layout.problem.theta * start) / (at_rest - moving)
+    return (slope * d).sum(axis=0) * (1 + np.where((ratio >= 0) & (ratio < np.inf), ratio, 1.0)) / 2
 
 
 def hamiltonian_at(layout: Layout, p: Array, u: Array, nodes: Array) -> Array:

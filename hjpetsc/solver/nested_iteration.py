@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 from hjpetsc.bases.base import Base
-from hjpetsc.bases.upwind.fluxes import has_exact_flux
 from hjpetsc.choices.base import Choice, from_problem
 from hjpetsc.grids.grid import Array
 from hjpetsc.levels.hierarchy import Hierarchy
@@ -15,23 +14,23 @@ from hjpetsc.options.database import stage_options, steering, wants_newton
 from hjpetsc.restart.state import WITHOUT_CHOICE, Entry, Phase, State
 from hjpetsc.restart.watcher import Watcher
 from hjpetsc.scheme.settings import Scheme, chooses_band, lf_setting
-from hjpetsc.solver.ladder import Ladder
+from hjpetsc.solver.grid_sequence import GridSequence
 from hjpetsc.solver.result import Failed, Solved
-from hjpetsc.solver.scouting import scout
+from hjpetsc.solver.smoothness import smoothness_test
 
 # The error estimate needs the answer on this many levels below the finest.
 ESTIMATE_DEPTH = 2
 
 
-class Sequence:
+class NestedIteration:
     """`log` lists the solves so far, whatever becomes of `run`. Without a `watcher`, no solver option applies."""
 
     def __init__(
         self, hierarchy: Hierarchy, scheme: Scheme, controls: Controls, watcher: Watcher | None, guess: Any
     ) -> None:
-        self.ladder, self.scheme, self.watcher = Ladder(hierarchy, controls, guess), scheme, watcher
+        self.sequence, self.scheme, self.watcher = GridSequence(hierarchy, controls, guess), scheme, watcher
         self.log: list[Entry] = []
-        self._scouted: dict[int, Array] = {}
+        self._coarse_solutions: dict[int, Array] = {}
         self._swept = not watcher or (controls.solver == "newton" and not wants_newton(stage_options("lf_")))
 
     def run(self, resumed: State | None = None, admit: Callable[[str], None] = lambda base: None) -> Solved | Failed:
@@ -39,24 +38,32 @@ class Sequence:
         if resumed and not self._is_outdated(resumed):
             admit(resumed.base)
             self.log, name = resumed.log, resumed.base
-            result = self._climb(self._base(name, resumed.depth), resumed, judged=False)
+            result = self._refine(self._base(name, resumed.depth), resumed, judged=False)
         else:
             admit(self._choice.base)
-            name, result = self._choice.base, self._climb(*self._first(self._choice))
+            name, result = self._choice.base, self._refine(*self._first(self._choice))
         other = self._other_base(name)
-        if other and (isinstance(result, Failed) or result.findings.pits):
-            cause = result.outcome.reason if isinstance(result, Failed) else f"{result.findings.pits} spurious extrema"
+        if other and (isinstance(result, Failed) or result.findings.spurious_extrema):
+            cause = (
+                result.outcome.reason
+                if isinstance(result, Failed)
+                else f"{result.findings.spurious_extrema} spurious extrema"
+            )
             self.log[-1]["fallbacks"].append(f"after {cause}, changed to the {other} base")
-            self._scouted.clear()
+            self._coarse_solutions.clear()
             admit(other)
-            return self._climb(*self._first(Choice(other, f"the {name} base failed")))
+            return self._refine(*self._first(Choice(other, f"the {name} base failed")))
         return result
 
     @cached_property
     def _choice(self) -> Choice:
-        choice = from_problem(self.ladder.hierarchy.finest, self.scheme, self.ladder.traits)
+        choice = from_problem(self.sequence.hierarchy.finest, self.scheme, self.sequence.traits)
+        if choice is None and self.sequence.has_unreachable_nodes:
+            return Choice("upwind", "some states cannot reach the target")
         if choice is None:
-            choice, self._scouted = scout(self.ladder.for_scouting(), self.scheme.stabiliser)
+            choice, self._coarse_solutions = smoothness_test(
+                self.sequence.for_smoothness_test(), self.scheme.stabiliser
+            )
         return choice
 
     def _is_outdated(self, state: State) -> bool:
@@ -70,58 +77,65 @@ class Sequence:
         if (
             scheme.base
             or steered
-            or self.ladder.controls.solver != "newton"
+            or self.sequence.controls.solver != "newton"
             or any(e["base"] != name for e in self.log)
         ):
             return None
         if name == "upwind":
-            return None if has_exact_flux(self.ladder.hierarchy.finest) else "lf"
+            return None if self.sequence.traits.is_traced and not self.sequence.hierarchy.finest.problem.flux else "lf"
         return "upwind" if scheme.name == "cutoff" and not lf_setting(replace(scheme, order=2)) else None
 
     def _base(self, name: str, depth: int) -> Base:
-        return self.ladder.base(name, depth, self.scheme, self._swept)
+        return self.sequence.base(name, depth, self.scheme, self._swept)
 
     def _first(self, choice: Choice) -> tuple[Base, State]:
-        ladder, most = self.ladder, len(self.ladder.hierarchy.grids)
-        if not ladder.controls.sequence:
+        sequence, most = self.sequence, len(self.sequence.hierarchy.grids)
+        if not sequence.controls.sequence:
             most = 0
-        elif ladder.guess is not None:
+        elif sequence.guess is not None:
             # On LF, the band's width comes from the change since the level below.
             most = int(choice.base == "lf" and chooses_band(self.scheme))
-        elif choice.base == "upwind" and (ESTIMATE_DEPTH in self._scouted or not self._base("upwind", 0).needs_guess):
+        elif choice.base == "upwind" and (ESTIMATE_DEPTH in self._coarse_solutions or not self._needs_coarse_guess()):
             most = ESTIMATE_DEPTH
-        depth = ladder.coarsest(most)
+        depth = sequence.coarsest(most)
         base = self._base(choice.base, depth)
-        return base, ladder.start(base, depth, choice, self.log)
+        return base, sequence.start(base, depth, choice, self.log)
 
-    def _climb(self, base: Base, state: State, judged: bool = True) -> Solved | Failed:
+    def _needs_coarse_guess(self) -> bool:
+        return self._base("upwind", 0).needs_guess and self.sequence.traits.marched_from is None
+
+    def _refine(self, base: Base, state: State, judged: bool = True) -> Solved | Failed:
         while True:
-            stages = self.ladder.stages(base, state, self.watcher)
+            stages = self.sequence.stages(base, state, self.watcher)
             reduced, judged = 0 if judged else stages.judge_stored(), True
-            if state.depth in self._scouted and self.ladder.guess is None and self.ladder.controls.sequence:
-                state.reference = state.lf = self._scouted.pop(state.depth)
+            if (
+                state.depth in self._coarse_solutions
+                and self.sequence.guess is None
+                and self.sequence.controls.sequence
+            ):
+                state.reference = state.u_base = self._coarse_solutions.pop(state.depth)
                 state.flat = False
             failed = stages.solve_base()
             if not failed and (base.corrects_every_level or state.depth <= ESTIMATE_DEPTH):
                 failed = stages.correct(may_narrow=not self._other_base(state.base))
             if not state.depth:
                 return failed or self._solved(base, state, reduced)
-            base, state = self.ladder.up(base, state)
+            base, state = self.sequence.up(base, state)
 
     def _solved(self, base: Base, state: State, reduced_nodes: int) -> Solved:
         suits_lf, findings = "gamma" in base.level.problem.scheme_defaults, base.findings(state)
         return Solved(
             level=base.level,
-            grids=self.ladder.hierarchy.grids,
+            grids=self.sequence.hierarchy.grids,
             scheme=replace(base.scheme, base=state.base),
             reason=state.reason,
-            lf=state.lf,
+            u_base=state.u_base,
             u=state.answer,
             scales=base.equations(state).scales,
             findings=findings,
             comparable=base.comparable,
             narrowed=state.narrowing < 1,
             reduced_nodes=reduced_nodes or findings.reduced_nodes,
-            has_jumps=not suits_lf and self.ladder.traits.has_jumps,
+            has_jumps=not suits_lf and self.sequence.traits.has_jumps,
             log=[entry for entry in state.log if entry["base"] == state.base],
         )

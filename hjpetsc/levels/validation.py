@@ -7,12 +7,14 @@ from hjpetsc.grids.grid import Array
 from hjpetsc.levels.level import Level
 from hjpetsc.parallel.collective import count, together
 from hjpetsc.problem.fields import per_node, position
-from hjpetsc.problem.hamiltonians import Anisotropic
+from hjpetsc.problem.hamiltonians import as_hamiltonian
 from hjpetsc.scheme.block import Block
 from hjpetsc.scheme.lf.differences import differences
 from hjpetsc.scheme.settings import Scheme
 
 ROUND_OFF = 1e-12
+# The powers of 4, either side of 1, that are tried as a constant u.
+OCTAVES = 16
 
 
 def check_posed(level: Level, scheme: Scheme, guessed: bool) -> None:
@@ -23,12 +25,17 @@ def check_posed(level: Level, scheme: Scheme, guessed: bool) -> None:
     if not count(comm, ~level.blocked):
         raise InputError("the obstacle covers every node")
     u = np.full(level.mesh.size, level.mean_known())
+    with together(comm):
+        for block in level.blocks:
+            free = level.free[block.rows] if problem.coefficients else slice(0)
+            values = {name: each[free] for name, each in block.coefficients.items()}
+            as_hamiltonian(problem.hamiltonian).check(block.x[:, free], values)
     if not guessed:
+        if not level.traced.eikonal and (constant := _defined_constant(level, level.mean_known())) is not None:
+            level.start_from(constant)
+            u[:] = constant
         check_finite(level, u, flat=True)
     with together(comm):
-        if isinstance(problem.hamiltonian, Anisotropic):
-            for block in level.blocks:
-                _check_tensor(block, problem.hamiltonian.ellipsoid(block.coefficients, block.dim)[0])
         for block in level.blocks[:1]:
             _check_flux(block, u[block.rows])
             flat, sloped = (block.hamiltonian(np.full((block.dim, block.size), k), u[block.rows]) for k in (0.0, 1.0))
@@ -37,7 +44,7 @@ def check_posed(level: Level, scheme: Scheme, guessed: bool) -> None:
                     "the Hamiltonian returned one number for many nodes. p[i] holds a value for each node, "
                     "so sum over the first axis only, as in np.linalg.norm(p, axis=0)"
                 )
-    if not (level.fixed_nodes or problem.theta or level.bounds is not None or scheme.stabiliser):
+    if not (level.data_nodes or problem.theta or level.bounds is not None or scheme.stabiliser):
         with together(comm):
             depends = [
                 np.any(np.array(b.hamiltonian(p, u[b.rows])) != b.hamiltonian(p, u[b.rows] + 1))
@@ -68,16 +75,22 @@ def check_finite(level: Level, unknown: Array, flat: bool = False) -> None:
                 )
 
 
-def _check_tensor(block: Block, form: Array) -> None:
-    """By the pivots of Gaussian elimination."""
-    faulty, size = np.zeros(block.size, bool), np.abs(form).max(axis=(0, 1))
-    with np.errstate(all="ignore"):
-        while form.size:
-            faulty |= form[0, 0] < -ROUND_OFF * size
-            form = form[1:, 1:] - form[1:, :1] * form[:1, 1:] / (form[0, 0] + ROUND_OFF * size)
-    faulty[block.pinned] = False
-    if faulty.any():
-        raise InputError(f"the tensor must be positive definite, but is not at {position(block.x, faulty)}")
+def _defined_constant(level: Level, usual: float) -> float | None:
+    """If H is not finite for the `usual` constant u: the one that comes nearest to solving the equation."""
+
+    def imbalance(constant: float) -> float:
+        total = 0.0
+        with together(level.comm), np.errstate(all="ignore"):
+            for block in level.blocks:
+                value = block.hamiltonian(np.zeros((block.dim, block.size)), np.full(block.size, constant))
+                total += np.abs(value + level.problem.theta * constant)[level.free[block.rows]].sum()
+        return float(np.nan_to_num(level.comm.allreduce(total), nan=np.inf, posinf=np.inf))
+
+    if imbalance(usual) < np.inf:
+        return None
+    trials = usual + np.outer(4.0 ** np.array(sorted(range(-OCTAVES, OCTAVES), key=abs)), (1, -1)).ravel()
+    imbalances = np.array([imbalance(each) for each in trials])
+    return float(trials[imbalances.argmin()]) if imbalances.min() < np.inf else None
 
 
 def _check_flux(block: Block, u: Array) -> None:

@@ -14,7 +14,7 @@ GROWTH, SHORTEST = 1.5, 0.05
 LEAST_WITHIN, REGAINED = 1e-6, 4.0
 
 
-class Steps:
+class LineSearch:
     """A step is halved until H is defined at its end. If `adapts`, steps also shrink while the residual fails to fall.
 
     That leaves the residual at the step's end in SNES's own vector `residual`, where SNES is about to ask for it.
@@ -31,8 +31,6 @@ class Steps:
         if self.adapts and step > 1:
             fell = norm < (1 - 0.5 * self.length) * self.last_norm
             self.length = min(self.length * GROWTH, 1.0) if fell else max(self.length * 0.5, SHORTEST)
-            if not fell:
-                self.equations.attend_to(self.residual.array_r)
         self.last_norm = norm
 
     def shorten(self, x: Any, step: Any) -> bool:

@@ -124,7 +124,7 @@ def _locate(places: Any, sizes: Any, strides: Any, path: int, node: Any, around:
 @formula
 def _blend(flow: Any, strides: Any, at: int, around: Any, x: Any, v: Any, scratch: Any) -> bool:
     """Interpolate `v` at x. A wall's corner pushes towards the nearest node. Returns False if x is at an end."""
-    heights, ceilings, kinds, velocity, pace = flow
+    heights, ceilings, kinds, velocity, cell_speed = flow
     corners, weights, bits = scratch
     dim, nodes, used = len(x), len(heights), 1
     corners[0], weights[0] = at, 1.0
@@ -149,7 +149,7 @@ def _blend(flow: Any, strides: Any, at: int, around: Any, x: Any, v: Any, scratc
             for axis in range(dim):
                 if k & abs(bits[axis]):
                     wall = around[3 * axis + (2 if bits[axis] > 0 else 0)]
-                    v[axis] += weight * pace[at] * (around[3 * axis + 1] - wall)
+                    v[axis] += weight * cell_speed[at] * (around[3 * axis + 1] - wall)
     return is_free
 
 

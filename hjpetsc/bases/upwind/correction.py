@@ -1,0 +1,101 @@
+"""The corrected equations on one level, by defect correction (Stetter, 1978)."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from hjpetsc.bases.upwind.equations import UpwindEquations
+from hjpetsc.bases.upwind.limits import at_rest, constant_bound, straight_times
+from hjpetsc.grids.grid import Array
+from hjpetsc.grids.stencil import HIGH, LOW
+from hjpetsc.parallel.collective import mean, together
+from hjpetsc.parallel.runtime import event
+from hjpetsc.scheme.block import Block, at_nodes
+from hjpetsc.scheme.tracing.forms import Eikonal
+from hjpetsc.scheme.upwind.cones import MOST_OF_SLACK
+from hjpetsc.scheme.upwind.jumps import find_jumps, jump_defect
+from hjpetsc.scheme.upwind.residual import slack
+from hjpetsc.scheme.upwind.slopes import Limiter
+
+# The band's half-width, in ranges of u over the root of the cells. A maze's corners take a quarter of it.
+WIDTH = 4.0
+
+
+class Correction:
+    """`u` solves `base`. `on_cones` is the defect at point sources."""
+
+    def __init__(
+        self, base: UpwindEquations, u: Array, limiter: Limiter, on_cones: Array | None, eikonal: Eikonal | None
+    ) -> None:
+        self._base, self._u, self._limiter, self._on_cones, self._eikonal = base, u, limiter, on_cones, eikonal
+        self._level = base.level
+
+    def equations(self, last: Array, width: float) -> UpwindEquations:
+        """Collective: with the defect of the `last` solution. Without a `width`, the band's is chosen."""
+        level, at_jumps, room = self._level, self._at_jumps, self._slack
+        delta, sense = np.zeros(level.mesh.size), self._eikonal.sense if self._eikonal else 1
+        with event("Defect"):
+            for beyond in level.beyond_interfaces():
+                # u has a kink at an interface, so no second difference may reach across it.
+                ghosted = level.with_gaps(last if beyond is None else np.where(beyond, np.nan, last))
+                with together(level.comm), np.errstate(all="ignore"):
+                    for block, flux in self._base.fluxes.on.items():
+                        change = flux.defect(ghosted[block.window], self._limiter)
+                        for nodes, values in at_jumps.get(block, ()):
+                            change += sense * np.bincount(nodes, values, block.size)
+                        if self._on_cones is not None:
+                            change += self._on_cones[block.rows]
+                        down, up = (MOST_OF_SLACK * at_nodes(each, block.rows) for each in room)
+                        change = np.fmax(np.fmin(change, down), -up)
+                        np.copyto(delta[block.rows], change, where=beyond is None or ~beyond[block.rows])
+        band = {"centre": self._u, "half_width": width or self._width, "limits": self._limits}
+        return replace(self._base, defect=delta, **band)  # type: ignore[arg-type]
+
+    @cached_property
+    def _slack(self) -> tuple[Array, ...]:
+        """The defects that would take each node down to its lowest neighbour, and up to its highest."""
+        level, base = self._level, self._base
+        if self._eikonal:
+            # A travel time may peak wherever fronts meet.
+            return (self._eikonal.slowness, np.full(1, np.inf))[:: self._eikonal.sense]
+        reach = base.scales.magnitude + base.scales.size
+        extremes, tie = np.clip(np.ravel(self._limits), -reach, reach).tolist(), base.scales.steps[-1]
+        found, ghosted = np.empty((2, level.mesh.size)), level.with_gaps(self._u)
+        with together(level.comm), np.errstate(all="ignore"):
+            for block, flux in base.fluxes.on.items():
+                viscosity = at_nodes(base.viscosity, block.rows)
+                found[:, block.rows] = slack(block, flux, base.theta, viscosity, ghosted[block.window], extremes, tie)
+        return found[LOW], found[HIGH]
+
+    @cached_property
+    def _limits(self) -> tuple[Array, Array]:
+        if self._eikonal:
+            return np.atleast_1d(straight_times(self._level, self._eikonal.slowness)), np.full(1, np.inf)
+        low, high = (np.full(1, constant_bound(self._base, self._u, side)) for side in (LOW, HIGH))
+        return low, high
+
+    @cached_property
+    def _width(self) -> float:
+        """A monotone scheme is within a constant times the root of h. The constant is what moving adds to u."""
+        level, base = self._level, self._base
+        size = base.scales.size
+        if base.theta and not level.data_nodes:
+            # No path ends, so an error builds up for the time 1 / theta, however small the range of u is.
+            rest = at_rest(base, mean(level.comm, self._u[level.free]))[level.free]
+            size = max(size, mean(level.comm, np.abs(rest[np.isfinite(rest)])) / base.theta)
+        return WIDTH * size / math.sqrt(max(level.grid.cells))
+
+    @cached_property
+    def _at_jumps(self) -> dict[Block, list[tuple[Array, Array]]]:
+        """The first stage's solution says which way each jump is crossed."""
+        level = self._level
+        if not self._eikonal:
+            return {}
+        with np.errstate(all="ignore"):
+            # No path runs through the medium at a node that holds data.
+            slowness = level.with_gaps(np.where(level.has_data | level.obstacle, np.nan, self._eikonal.slowness))
+            jumps = {block: find_jumps(block, slowness[block.window]) for block in level.blocks}
+            u = level.with_gaps(self._eikonal.sense * self._u)
+            return {block: [jump_defect(block, each, u[block.window]) for each in jumps[block]] for block in jumps}

@@ -1,0 +1,72 @@
+"""H traced at a level's nodes. Each solve traces it anew, so a trace cannot outlive the data in it."""
+
+import weakref
+from functools import cached_property
+
+import numpy as np
+
+from hjpetsc.levels.layout import Layout
+from hjpetsc.parallel.collective import count, largest, together
+from hjpetsc.parallel.runtime import event
+from hjpetsc.scheme.tracing.expressions import Untraceable
+from hjpetsc.scheme.tracing.forms import Eikonal
+from hjpetsc.scheme.upwind.lists import TooLong
+from hjpetsc.scheme.upwind.traced import Kernel, traced_eikonal
+
+# The arrays of a list of moves are kept if there are no more than this many, or they take this many bytes a rank.
+LIST_ARRAYS, LIST_BYTES = 64, 2e8
+
+
+class Traced:
+    """Its properties are collective when first asked for. All ranks agree on which of them are None."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = weakref.proxy(layout)  # a cycle would keep its arrays alive
+
+    @cached_property
+    def eikonal(self) -> Eikonal | None:
+        """If H = 0 is the eikonal equation."""
+        layout = self._layout
+        found: Eikonal | None = Eikonal(np.zeros(0), 0, 0.0)
+        with event("Trace"), together(layout.comm), np.errstate(all="ignore"):
+            # A few nodes rule most H out.
+            for nodes in (np.arange(layout.mesh.size)[:: layout.mesh.size // 3 + 1], slice(None)):
+                if layout.mesh.size and found is not None:
+                    x = layout.x if isinstance(nodes, slice) else layout.points(nodes)
+                    values = {name: each[nodes] for name, each in layout.coefficients.items()}
+                    found = traced_eikonal(layout.problem, x, values)
+        senses = set(layout.comm.allgather(found and found.sense)) - {0}
+        if found is None or senses not in ({1}, {-1}):
+            return None
+        return Eikonal(found.slowness, senses.pop(), largest(layout.comm, found.fastest))
+
+    @property
+    def kernel(self) -> Kernel | None:
+        """None also on a rank without nodes, or if it would take too much memory."""
+        return self._attempt[0]
+
+    @property
+    def is_kept(self) -> bool:
+        """Whether every rank with nodes has its kernel."""
+        return self._attempt[1]
+
+    @property
+    def failure(self) -> str | None:
+        """Why H has no traced flux."""
+        return self._attempt[2]
+
+    @cached_property
+    def _attempt(self) -> tuple[Kernel | None, bool, str | None]:
+        layout, kernel, failure = self._layout, None, None
+        room = max(LIST_ARRAYS, LIST_BYTES * layout.comm.size / (8 * layout.grid.size))
+        with event("Trace"), together(layout.comm), np.errstate(all="ignore"):
+            try:
+                kernel = Kernel(layout.problem, layout.x, layout.coefficients, room) if layout.mesh.size else None
+            except Untraceable as error:
+                failure = str(error)
+            except RecursionError:
+                failure = "it is nested too deeply"
+            except TooLong:
+                pass
+        is_kept = not count(layout.comm, layout.mesh.size and kernel is None)
+        return kernel if is_kept else None, is_kept, next(filter(None, layout.comm.allgather(failure)), None)
