@@ -193,7 +193,12 @@ def test_a_function_gives_the_answer_of_the_ready_made_problem(ready, own):
 
 def test_a_list_too_large_to_keep_gives_the_same_answer(monkeypatch):
     problem = control(
-        lambda x, a: np.sin(x + a[:, None] * x[::-1]), MOVES[:17], BOX, cost=lambda x, a: x[0], discount=3
+        lambda x, a: np.sin(x + a[:, None] * x[::-1]),
+        MOVES[:17],
+        BOX,
+        cost=lambda x, a: x[0],
+        discount=3,
+        faces="dirichlet",
     )
     kept = solve(problem, 9, Scheme("lf", base="upwind"))
     monkeypatch.setattr("hjpetsc.levels.tracing.LIST_ARRAYS", 2)
