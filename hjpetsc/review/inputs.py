@@ -1,4 +1,4 @@
-"""What was taken from each input file, and any doubt about where it lies."""
+"""What was taken from each input file, and any warning about where it lies."""
 
 import numpy as np
 from mpi4py import MPI
@@ -7,7 +7,7 @@ from hjpetsc.grids.gridded import IN_MEMORY, GriddedArray
 from hjpetsc.grids.partition import Partition
 from hjpetsc.parallel.collective import together
 from hjpetsc.problem.definition import Problem, fields_of
-from hjpetsc.problem.placing.doubts import box_text
+from hjpetsc.problem.placing.warnings import box_text
 
 
 def input_remarks(problem: Problem, comm: MPI.Comm) -> dict[str, list[str]]:
@@ -15,7 +15,7 @@ def input_remarks(problem: Problem, comm: MPI.Comm) -> dict[str, list[str]]:
     notes: list[str] = []
     warnings: list[str] = []
     for field in fields_of(problem):
-        warnings += [field.doubt] if field.doubt else []
+        warnings += [field.warning] if field.warning else []
         if field.data is None or field.data.name == IN_MEMORY:
             continue
         array, is_mask = field.data, field in (problem.obstacle, problem.target)

@@ -49,7 +49,7 @@ def test_a_speed_with_coordinates_needs_no_box(tmp_path):
 
 def test_a_periodic_axis_ends_one_cell_later():
     problem = eikonal(as_map(SPEED), faces=["periodic", "open"], obstacle=labelled(WALL))
-    assert problem.box == ((100, 170), (-20, 60)) and problem.coefficients["speed"].doubt is None
+    assert problem.box == ((100, 170), (-20, 60)) and problem.coefficients["speed"].warning is None
     np.testing.assert_array_equal(at_nodes(problem.obstacle, natural_grid(problem), True), WALL)
 
 
@@ -64,7 +64,7 @@ def test_uneven_coordinates_give_a_graded_grid_and_are_resampled_by_position():
     speed = labelled(np.add.outer(X, y), x=X, y=y)
     for problem in (eikonal(speed[:, ::-1]), eikonal(speed, BOX)):
         natural, field = natural_grid(problem), problem.coefficients["speed"]
-        assert natural.axes()[1].tolist() == y.tolist() and not natural.is_graded(0) and field.doubt is None
+        assert natural.axes()[1].tolist() == y.tolist() and not natural.is_graded(0) and field.warning is None
         for grid in (natural, GRID, GRID.resized((10, 14))):
             assert at_nodes(field, grid) == pytest.approx(np.add.outer(*grid.axes()))
     expected = solve(eikonal(lambda x: x[0] + x[1], BOX, SOURCE), (10, 14)).gather()
@@ -88,16 +88,16 @@ def test_a_box_that_the_speed_cannot_give(speed, cause):
         eikonal(speed, sources=SOURCE)
 
 
-def test_doubtful_units_are_pointed_out(tmp_path):
-    def doubt(speed, box=None):
-        return eikonal(speed, box).coefficients["speed"].doubt
+def test_mixed_units_are_pointed_out(tmp_path):
+    def warning(speed, box=None):
+        return eikonal(speed, box).coefficients["speed"].warning
 
     metres = {"x": (X, {"units": "m"}), "y": (Y, {"units": "metres"})}
-    assert doubt(save_netcdf(tmp_path / "a.nc", {"vp": SPEED}, metres, units="m s-1")) is None
-    assert "mix km and m" in doubt(save_netcdf(tmp_path / "b.nc", {"vp": SPEED}, metres, units="km/s"))
-    assert "perhaps degrees" in doubt(save_raster(tmp_path / "a.tif", SPEED, corner=(11, 47), cell=1 / 1200))
-    assert "taken as lengths" in doubt(labelled(SPEED, lon=X, lat=Y), BOX)
-    assert doubt(labelled(SPEED, lon=X, lat=Y), [(0, 6e6), (0, 8e6)]) is None
+    assert warning(save_netcdf(tmp_path / "a.nc", {"vp": SPEED}, metres, units="m s-1")) is None
+    assert "mix km and m" in warning(save_netcdf(tmp_path / "b.nc", {"vp": SPEED}, metres, units="km/s"))
+    assert "perhaps degrees" in warning(save_raster(tmp_path / "a.tif", SPEED, corner=(11, 47), cell=1 / 1200))
+    assert "taken as lengths" in warning(labelled(SPEED, lon=X, lat=Y), BOX)
+    assert warning(labelled(SPEED, lon=X, lat=Y), [(0, 6e6), (0, 8e6)]) is None
 
 
 def test_a_given_box_keeps_the_stored_order_and_warns():
@@ -106,7 +106,7 @@ def test_a_given_box_keeps_the_stored_order_and_warns():
     with pytest.warns(SolveWarning, match="as stored.*y from 60 to -20, x from 100 to 160. Leave out") as caught:
         solution = solve(eikonal(as_map(SPEED), box, source, obstacle=labelled(WALL)))
     assert np.array_equal(solution.gather(), expected) and len(caught) == 1
-    assert eikonal(labelled(SPEED), BOX).coefficients["speed"].doubt is None
+    assert eikonal(labelled(SPEED), BOX).coefficients["speed"].warning is None
 
 
 def test_masks_line_up_with_the_speed(tmp_path):
@@ -121,7 +121,7 @@ def test_masks_line_up_with_the_speed(tmp_path):
     ]
     for mask in masks:
         problem = replace(eikonal(as_map(SPEED), target=mask), theta=1.0)
-        assert np.array_equal(at_nodes(problem.target, GRID, True), WALL) and problem.target.doubt is None
+        assert np.array_equal(at_nodes(problem.target, GRID, True), WALL) and problem.target.warning is None
     for mask in masks[1:3]:
         np.testing.assert_array_equal(whole(eikonal(SPEED, BOX, obstacle=mask).obstacle.data), WALL)
         stored = eikonal(as_map(SPEED), [(0, 8), (0, 6)], obstacle=mask)
@@ -132,17 +132,17 @@ def test_masks_that_may_not_line_up():
     shifted = labelled(WALL, x=X + 30, y=Y)
     with pytest.raises(InputError, match="obstacle .* does not line up with the speed: it has x from 130 to 190"):
         eikonal(labelled(SPEED), obstacle=shifted)
-    assert "stretched over the speed" in eikonal(labelled(SPEED), BOX, obstacle=shifted).obstacle.doubt
-    assert "used as stored" in eikonal(SPEED, BOX, obstacle=labelled(WALL)[:, ::-1]).obstacle.doubt
-    assert "has no coordinates" in eikonal(labelled(SPEED)[:, ::-1], obstacle=WALL).obstacle.doubt
+    assert "stretched over the speed" in eikonal(labelled(SPEED), BOX, obstacle=shifted).obstacle.warning
+    assert "used as stored" in eikonal(SPEED, BOX, obstacle=labelled(WALL)[:, ::-1]).obstacle.warning
+    assert "has no coordinates" in eikonal(labelled(SPEED)[:, ::-1], obstacle=WALL).obstacle.warning
     with pytest.warns(SolveWarning, match="true nowhere: its 4 missing values"):
         solve(eikonal(SPEED, BOX, SOURCE, obstacle=labelled(0 * HOLED)))
 
 
 def test_another_box_leaves_the_first_problem_alone():
     problem = eikonal(labelled(SPEED), BOX)
-    assert replace(problem, box=[(0, 1), (0, 1)]).coefficients["speed"].doubt
-    assert problem.coefficients["speed"].doubt is None
+    assert replace(problem, box=[(0, 1), (0, 1)]).coefficients["speed"].warning
+    assert problem.coefficients["speed"].warning is None
 
 
 def test_guesses_line_up_and_saved_solutions_stay_as_they_are(tmp_path):

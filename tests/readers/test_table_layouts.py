@@ -112,7 +112,7 @@ def test_an_evenly_spaced_first_row_or_column_needs_a_keyword(table, values):
 @pytest.mark.parametrize(
     "values", [np.add.outer(X, 3 * Y), np.add.outer(0 * X, Y), np.outer(X, Y), WALL * 1.0, np.ones((30, 3)), 0 * SPEED]
 )
-def test_plain_models_raise_no_doubt(table, values):
+def test_plain_models_need_no_keyword(table, values):
     np.testing.assert_array_equal(whole(table(grid_text(values))), values)
 
 

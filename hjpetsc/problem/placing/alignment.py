@@ -14,27 +14,27 @@ from hjpetsc.grids.axes import END_SLACK, Axis, grid_through, order_in_space
 from hjpetsc.grids.grid import Box
 from hjpetsc.grids.gridded import GriddedArray
 from hjpetsc.problem.fields import Field
-from hjpetsc.problem.placing.doubts import as_stored_doubt, bare_doubt, box_text, stretched_doubt
+from hjpetsc.problem.placing.warnings import as_stored_warning, bare_warning, box_text, stretched_warning
 
 # These may be half a cell off, as the cell centres of a coarser or finer map are. They never lead.
 LOOSE_KINDS = ("obstacle", "target", "guess")
 
 
 def line_up(fields: Sequence[Field], box: Box, periodic: Sequence[bool]) -> None:
-    """Set each field's `data`, and its `doubt`, from what is stored. Doing so again changes nothing."""
+    """Set each field's `data`, and its `warning`, from what is stored. Doing so again changes nothing."""
     lead: _Lead | None = None
     for field in fields:
         if field.stored is None:
             continue
         array = field.data = field.stored.squeezed(0 if field.gave_box else len(box))
-        field.doubt = None
+        field.warning = None
         if len(array.shape) != len(box) or min(array.shape) < 2:
             continue  # the solve refuses it, or drops the box's axis and comes back
         if lead is None and field.kind not in LOOSE_KINDS:
             lead = _Lead(field, array, box, periodic)
-            field.data, field.doubt = lead.placed()
+            field.data, field.warning = lead.placed()
         else:
-            field.data, field.doubt = _placed(field, array, lead, box, periodic)
+            field.data, field.warning = _placed(field, array, lead, box, periodic)
 
 
 class _Lead:
@@ -46,7 +46,7 @@ class _Lead:
 
     def placed(self) -> tuple[GriddedArray, str | None]:
         data = self.array if self.spans_box else _stretched(self.array)
-        return data, as_stored_doubt(self.role, self.array, self.box, self.spans_box)
+        return data, as_stored_warning(self.role, self.array, self.box, self.spans_box)
 
 
 def _placed(
@@ -55,7 +55,7 @@ def _placed(
     if lead is not None and lead.gave_box:
         array = _turned_like(stored, lead.array) or stored.upright()
         if not array.is_placed:
-            return _stretched(array), bare_doubt(field.role, stored, lead.role, lead.stored)
+            return _stretched(array), bare_warning(field.role, stored, lead.role, lead.stored)
         if part := _part_in_box(array, box, periodic, 0.5 if field.kind in LOOSE_KINDS else END_SLACK):
             return part, None
         if field.kind == "guess":  # a poor one only costs time
@@ -68,12 +68,12 @@ def _placed(
     if lead is not None and (turned := _turned_like(stored, lead.array)):
         # Where the lead's uneven nodes were spread evenly, the others' must be too.
         keeps_nodes = lead.spans_box and _spans(turned, box, periodic)
-        doubt = stretched_doubt(field.role, turned, lead.role, lead.array)
-        return turned if keeps_nodes else _stretched(turned), doubt
+        warning = stretched_warning(field.role, turned, lead.role, lead.array)
+        return turned if keeps_nodes else _stretched(turned), warning
     if _only_fits_upright(stored, box, periodic):
         stored = stored.upright()
     spans = _spans(stored, box, periodic)
-    return stored if spans else _stretched(stored), as_stored_doubt(field.role, stored, box, spans)
+    return stored if spans else _stretched(stored), as_stored_warning(field.role, stored, box, spans)
 
 
 def _spans(array: GriddedArray, box: Box, periodic: Sequence[bool]) -> bool:

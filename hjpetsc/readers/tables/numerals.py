@@ -33,9 +33,9 @@ def points_may_group(text: str, delimiter: str | None) -> bool:
     return delimiter == ";" or re.search(r"(?<![\d.])\d{3}(?![\d.])", text) is not None
 
 
-def decimal_mark(text: str, place: Callable[[int], str], doubt_points: bool) -> str:
+def decimal_mark(text: str, place: Callable[[int], str], points_are_ambiguous: bool) -> str:
     """The decimal mark of `text`, whose commas are not delimiters. `place` names a line, given its index."""
-    if "," not in text and not doubt_points:
+    if "," not in text and not points_are_ambiguous:
         return "."
     doubtful = None
     for match in NUMBER_WITH_MARK.finditer(text):

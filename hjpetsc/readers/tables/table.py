@@ -6,8 +6,8 @@ from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array
 from hjpetsc.grids.gridded import GriddedArray
 from hjpetsc.readers.keywords import give, refuse_others
+from hjpetsc.readers.tables.ambiguities import refuse_column_numbers, refuse_coordinates, refuse_rulers, refuse_totals
 from hjpetsc.readers.tables.columns import read_columns
-from hjpetsc.readers.tables.doubts import refuse_column_numbers, refuse_coordinates, refuse_rulers, refuse_totals
 from hjpetsc.readers.tables.esri import esri_grid, esri_header
 from hjpetsc.readers.tables.headers import column_names, has_index_column, split_header
 from hjpetsc.readers.tables.nodes import axes_of_skipped, node_list

@@ -12,14 +12,14 @@ from hjpetsc.readers.tables.rows import Dialect, Row
 def read_values(dialect: Dialect, rows: list[Row], margin: int, decimal: str | None, wrapped: bool) -> Array:
     """The values as a 2-D array. If `wrapped`, rows of unequal length are joined into one."""
     lines = [row.text for row in rows]
-    doubt_points = decimal is None and points_may_group("\n".join(lines), dialect.delimiter)
-    if not margin and decimal != "," and not doubt_points:
+    points_are_ambiguous = decimal is None and points_may_group("\n".join(lines), dialect.delimiter)
+    if not margin and decimal != "," and not points_are_ambiguous:
         plain = _parse(lines, dialect.delimiter)
         if plain is not None:
             return plain
 
     text = "\n".join("\t".join(dialect.cells(row)[margin:]) for row in rows)
-    decimal = decimal or decimal_mark(text, lambda index: dialect.place(rows[index]), doubt_points)
+    decimal = decimal or decimal_mark(text, lambda index: dialect.place(rows[index]), points_are_ambiguous)
     lines = respell(text, decimal).split("\n")
     values = _parse(lines, "\t")
     if values is None and wrapped:

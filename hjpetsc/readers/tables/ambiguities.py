@@ -44,13 +44,13 @@ def refuse_coordinates(dialect: Dialect, header: list[str], first: Row, values: 
 
 def refuse_rulers(dialect: Dialect, first: Row, margin: int, values: Array, in_row: bool, in_column: bool) -> None:
     """Coordinates above or left of the values, where `in_row` and `in_column` leave that open."""
-    doubts = [
+    edges = [
         ("row", "skip_rows", first.line, in_row and _starts_with_ruler(values)),
         ("column", "skip_columns", margin + 1, in_column and _starts_with_ruler(values.T)),
     ]
-    if found := [doubt for doubt in doubts if doubt[-1]]:
+    if found := [edge for edge in edges if edge[-1]]:
         raise InputError(
-            f"{dialect.place(first)}: the first {' and '.join(doubt[0] for doubt in found)} can be coordinates or "
+            f"{dialect.place(first)}: the first {' and '.join(edge[0] for edge in found)} can be coordinates or "
             "values, being evenly spaced and unlike the rest: "
             + "; ".join(
                 f"{give(keyword, skip)} to leave out the {what}, or {skip - 1} to keep it"

@@ -21,13 +21,13 @@ def box_text(box: Box) -> str:
     return " x ".join(f"[{low:.10g}, {high:.10g}]" for low, high in box)
 
 
-def as_stored_doubt(role: str, array: GriddedArray, box: Box, spans_box: bool) -> str | None:
+def as_stored_warning(role: str, array: GriddedArray, box: Box, spans_box: bool) -> str | None:
     """For an array that is used in the order it has, on a box that its coordinates may not span."""
     in_degrees = any(axis.in_degrees for axis in array.axes)
     has_nodes = all(axis.nodes is not None for axis in array.axes)
     # A speed in degrees can only be used with a spacing that differs from its coordinates.
     if array.is_upright and (spans_box or not has_nodes or (in_degrees and role == "speed")):
-        return _unit_doubt(array) if spans_box and role == "speed" else None
+        return _unit_warning(array) if spans_box and role == "speed" else None
     if role == "speed" and array.is_placed and not in_degrees:
         remedy = "Leave out -hj_spacing and -hj_origin (in Python, the box) to place it by its coordinates"
     elif array.is_upright:
@@ -40,7 +40,7 @@ def as_stored_doubt(role: str, array: GriddedArray, box: Box, spans_box: bool) -
     )
 
 
-def stretched_doubt(role: str, array: GriddedArray, lead_role: str, lead: GriddedArray) -> str | None:
+def stretched_warning(role: str, array: GriddedArray, lead_role: str, lead: GriddedArray) -> str | None:
     """For an array that is stretched over the lead's extent."""
     if not (array.is_placed and lead.is_placed) or all(map(_same_extent, array.axes, lead.axes)):
         return None
@@ -50,7 +50,7 @@ def stretched_doubt(role: str, array: GriddedArray, lead_role: str, lead: Gridde
     )
 
 
-def bare_doubt(role: str, array: GriddedArray, lead_role: str, stored_lead: GriddedArray) -> str | None:
+def bare_warning(role: str, array: GriddedArray, lead_role: str, stored_lead: GriddedArray) -> str | None:
     """For values without coordinates, which may have been made from the lead before that was turned upright."""
     if stored_lead.is_upright or array.shape != stored_lead.shape or all(axis.sense for axis in array.axes):
         return None
@@ -71,7 +71,7 @@ def _same_extent(one: Axis, other: Axis) -> bool:
     return bool(np.abs(np.subtract(one.extent(), other.extent())).max() <= (0.5 + END_SLACK) * cell)
 
 
-def _unit_doubt(speed: GriddedArray) -> str | None:
+def _unit_warning(speed: GriddedArray) -> str | None:
     if any(axis.in_degrees for axis in speed.axes):
         return (
             f"the speed ({speed.title}) has {_axes_text(speed)}, and these were taken as lengths. If they are degrees, "
