@@ -19,7 +19,7 @@ from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.options.controls import controls_from, scheme_from
 from hjpetsc.options.database import defaults
 from hjpetsc.options.own import COMMAND_LINE_ONLY, read_options
-from hjpetsc.options.refusals import check_solver_options
+from hjpetsc.options.unsupported import ignoring_unsupported
 from hjpetsc.parallel.collective import on_all_ranks, same_everywhere, together
 from hjpetsc.parallel.communicator import own_communicator
 from hjpetsc.parallel.failures import abort_job
@@ -56,12 +56,16 @@ def solve(
     the coordinates of the nodes on each axis, in place of `shape`. Axes of one node are dropped.
     """
     comm = own_communicator(comm)
-    with shielded_streams(), _no_rank_left_waiting(comm), defaults(_option_texts(options or {})):
+    with (
+        shielded_streams(),
+        _no_rank_left_waiting(comm),
+        defaults(_option_texts(options or {})),
+        ignoring_unsupported() as tell_of_ignored,
+    ):
         if not isinstance(problem, Problem):
             raise InputError(f"solve needs a hjpetsc.Problem, not {problem!r}")
         if not same_everywhere(comm, (np.ravel(np.array(shape)).tolist(), scheme, guess is None)):
             raise InputError("shape, scheme and guess must be the same on every rank: gather() gives None on most")
-        check_solver_options()
         chosen = read_options()
         scheme, controls = scheme_from(chosen, scheme, problem), controls_from(chosen)
         tolerance = chosen.get("tolerance", tolerance)
@@ -83,6 +87,7 @@ def solve(
         else:
             limit = positive(chosen.get("max_nodes", MAX_NODES if max_nodes is None else max_nodes), "max_nodes")
             solution = refine(solve_refined, grid, positive(tolerance, "tolerance"), int(limit))
+    tell_of_ignored(solution.report)
     solution._kept_axes = kept
     for text in solution.report["warnings"] if not comm.rank else []:
         warnings.warn(text, SolveWarning, stacklevel=2)

@@ -14,6 +14,7 @@ from hjpetsc.errors import Error, InputError
 from hjpetsc.levels.resources import Allowance
 from hjpetsc.options.controls import controls_from, scheme_from
 from hjpetsc.options.own import read_options
+from hjpetsc.options.unsupported import ignoring_unsupported
 from hjpetsc.problem.definition import Problem, grid_of
 from hjpetsc.scheme.settings import Scheme
 from hjpetsc.writers.csv_table import write_table
@@ -44,9 +45,12 @@ def run_study(problem: Problem, scheme: Scheme | None, options: dict[str, Any], 
     began = time.perf_counter()
     measure = "error" if problem.exact is not None else "estimate"
     try:
-        for grid in grids:
-            solution = solve_on_grid(problem, grid, scheme, controls.for_grid(grid), options.get("guess"), comm, began)
-            rows.append(_row(solution.report, max(grid.spacing), rows[-1] if rows else None, measure))
+        with ignoring_unsupported() as tell_of_ignored:
+            for grid in grids:
+                guess = options.get("guess")
+                solution = solve_on_grid(problem, grid, scheme, controls.for_grid(grid), guess, comm, began)
+                rows.append(_row(solution.report, max(grid.spacing), rows[-1] if rows else None, measure))
+        tell_of_ignored(solution.report)
     except Error as error:
         error.report = error.report and error.report | {"study": rows}
         raise

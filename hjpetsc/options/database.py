@@ -55,20 +55,29 @@ def stage_settings(prefix: str, values: Mapping[str, Any]) -> Iterator[None]:
     database, present = PETSc.Options(), given()
     own, shared = _own(present, prefix), _shared(present, prefix)
     kept = {name for name, text in own.items() if name in values and values[name] == text}
+    changed = {prefix + name: value for name, value in values.items() if name not in kept}
+    with without(prefix + name for name in own.keys() - kept), _added(changed):
+        yield
+        # Pass each copy's use on to its original, so that -options_left names just the unused ones.
+        unused = unused_options() if shared else {}
+        for name in shared.keys() & values.keys():
+            if prefix + name not in unused:
+                database.hasName(name)
+
+
+@contextmanager
+def without(names: Iterable[str]) -> Iterator[None]:
+    """Take these options out, and put them back afterwards, marked as used."""
+    database, present = PETSc.Options(), given()
+    taken = {name: present[name] for name in names}
     try:
-        for name in own.keys() - kept:
-            del database[prefix + name]
-        with _added({prefix + name: value for name, value in values.items() if name not in kept}):
-            yield
-            # Pass each copy's use on to its original, so that -options_left names just the unused ones.
-            unused = unused_options() if shared else {}
-            for name in shared.keys() & values.keys():
-                if prefix + name not in unused:
-                    database.hasName(name)
+        for name in taken:
+            del database[name]
+        yield
     finally:
-        for name in own.keys() - kept:
-            database[prefix + name] = own[name]
-            database.hasName(prefix + name)
+        for name, text in taken.items():
+            database[name] = text
+            database.hasName(name)
 
 
 def spelt(prefix: str, names: Iterable[str]) -> str:

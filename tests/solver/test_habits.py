@@ -1,4 +1,4 @@
-"""Each of PETSc's options does what its users expect, or is refused by name."""
+"""Each of PETSc's options does what its users expect, or is ignored with a warning."""
 
 import re
 
@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from ranks import run_cli, run_script
 
-from hjpetsc import ConvergenceError, InputError, Scheme, Stopped, example, solve
+from hjpetsc import ConvergenceError, Scheme, SolveWarning, Stopped, example, solve
+from hjpetsc.options.database import given
 
 SMOOTH = example("paper-2d-2")
 
@@ -49,19 +50,32 @@ def test_ngmres_keeps_its_own_line_search(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{"snes_type": "aspin"}, {"lf_snes_type": "fas"}, {"mat_type": "dense"}, {"corrector_snes_grid_sequence": 1}],
-    ids=str,
+    "option",
+    [
+        *("-snes_type aspin", "-lf_snes_type fas", "-npc_snes_type nasm", "-corrector_snes_grid_sequence 1"),
+        *("-snes_lag_jacobian_persists", "-mat_type dense", "-dm_mat_type baij", "-mat_block_size 2"),
+        "-vec_type shared",
+    ],
 )
-def test_what_cannot_work_is_refused_by_name(options):
-    (name, value), *_ = options.items()
-    with pytest.raises(InputError, match=f"-{name} {value} is not supported"):
-        solve(example("zermelo"), 17, options=options)
+def test_what_cannot_work_is_ignored_with_a_warning(option):
+    name, value, *_ = *option[1:].split(), None
+    before = given()
+    with pytest.warns(SolveWarning, match=f"^{option} was ignored: ") as caught:
+        solution = solve(SMOOTH, 17, options={name: value})
+    assert np.array_equal(solution.local(), solve(SMOOTH, 17).local()) and len(caught) == 1
+    assert solution.report["options"][name] == value and given() == before
 
 
-def test_a_refusal_on_two_ranks_is_one_message():
-    done = run_cli(2, "-snes_type", "fas", "-hj_grid", 17)
-    assert done.returncode == 2 and done.stderr.count("-snes_type fas is not supported") == 1
+def test_a_failure_s_report_names_an_ignored_option():
+    with pytest.raises(ConvergenceError) as caught:
+        solve(SMOOTH, 17, options={"snes_type": "fas", "snes_max_it": 1})
+    assert caught.value.report["warnings"][0].startswith("-snes_type fas was ignored")
+
+
+def test_a_study_on_two_ranks_ignores_an_option_with_one_message():
+    done = run_cli(2, "-snes_type", "fas", "-hj_study", "17,21", "-options_left")
+    assert done.returncode == 0 and (done.stdout + done.stderr).count("-snes_type fas was ignored") == 1
+    assert "no unused options" in done.stdout
 
 
 @pytest.mark.parametrize(

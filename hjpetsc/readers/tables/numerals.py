@@ -37,19 +37,19 @@ def decimal_mark(text: str, place: Callable[[int], str], points_are_ambiguous: b
     """The decimal mark of `text`, whose commas are not delimiters. `place` names a line, given its index."""
     if "," not in text and not points_are_ambiguous:
         return "."
-    doubtful = None
+    ambiguous = None
     for match in NUMBER_WITH_MARK.finditer(text):
         number = match.group()
         if not EITHER_WAY.fullmatch(number):
             last = "," if number.rfind(",") > number.rfind(".") else "."
             return last if number.count(last) == 1 else ".,".replace(last, "")
-        doubtful = doubtful or match
-    if doubtful is None:
+        ambiguous = ambiguous or match
+    if ambiguous is None:
         return "."
-    number = doubtful.group()
-    where = place(text.count("\n", 0, doubtful.start()))
+    number = ambiguous.group()
+    where = place(text.count("\n", 0, ambiguous.start()))
     raise InputError(
-        f"{where}: {number!r} can mean {number.replace(',', '.')} or {_digits(doubtful)}: "
+        f"{where}: {number!r} can mean {number.replace(',', '.')} or {_digits(ambiguous)}: "
         f"{give('decimal')} as '.' or ',' to name the decimal mark"
     )
 

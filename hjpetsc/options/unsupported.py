@@ -1,14 +1,17 @@
-"""PETSc's options that cannot work here, each with the reason."""
+"""PETSc's options that cannot work here, each with the reason. Job scripts carry them from solver to solver."""
 
 import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
-from hjpetsc.errors import InputError
-from hjpetsc.options.database import SOLVER_PREFIXES, given
+from hjpetsc.errors import Error
+from hjpetsc.options.database import SOLVER_PREFIXES, given, spelt, without
 
 OURS = ("lf_", "corrector_", "dm_", "vec_", *SOLVER_PREFIXES)
 ANY, ON = ".*", "|1|true|yes|on"
 # Patterns for the end of an option's name, and for its value.
-REFUSED = [
+UNSUPPORTED = [
     (
         "snes_type",
         "fas|nasm|aspin|patch",
@@ -30,8 +33,27 @@ REFUSED = [
 ]
 
 
-def check_solver_options() -> None:
-    for name, text in given().items():
-        for names, values, reason in REFUSED if name.startswith(OURS) else ():
-            if re.search(f"(^|_)({names})$", name) and re.fullmatch(values, text or "", re.IGNORECASE):
-                raise InputError(f"-{f'{name} {text}' if text else name} is not supported: {reason}")
+@contextmanager
+def ignoring_unsupported() -> Iterator[Callable[[dict[str, Any]], None]]:
+    """Hide them from PETSc. This yields a function that tells a report of them, as a failure's report is told."""
+    present = given()
+    reasons = {
+        name: reason
+        for name, text in present.items()
+        for names, values, reason in UNSUPPORTED
+        if name.startswith(OURS) and re.search(f"(^|_)({names})$", name)
+        if re.fullmatch(values, text or "", re.IGNORECASE)
+    }
+    warnings = [f"{spelt('', [name])} was ignored: {reason}" for name, reason in reasons.items()]
+
+    def tell(report: dict[str, Any]) -> None:
+        report["warnings"][:0] = warnings
+        report["options"].update({name: present[name] for name in reasons})
+
+    try:
+        with without(reasons):
+            yield tell
+    except Error as error:
+        if error.report is not None:
+            tell(error.report)
+        raise
