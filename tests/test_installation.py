@@ -78,6 +78,18 @@ def test_a_newer_numpy_gets_one_message_with_the_remedy(tmp_path, start):
     assert ("Traceback" in done.stderr) == (start[0] == "-c")
 
 
+@pytest.mark.parametrize("scalar", ["complex128", "float32"])
+def test_a_petsc_with_other_scalars_is_named(tmp_path, scalar):
+    (tmp_path / "petsc4py").mkdir()
+    (tmp_path / "petsc4py/__init__.py").touch()
+    (tmp_path / "petsc4py/lib.py").write_text(
+        f"import numpy, sys\nScalarType = numpy.{scalar}\nImportPETSc = lambda: sys.modules[__name__]"
+    )
+    command = [sys.executable, "-m", "hjpetsc"]
+    done = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True)
+    assert done.returncode == 1 and f"built for {scalar} scalars" in done.stderr and "Traceback" not in done.stderr
+
+
 def test_a_missing_petsc_dir_gets_the_line_that_sets_it(tmp_path, monkeypatch):
     (tmp_path / "petsc3.18/gnu-real" / installation.DEBIAN_PACKAGES / "petsc4py").mkdir(parents=True)
     monkeypatch.setattr(installation, "DEBIAN_PETSC_DIRS", f"{tmp_path}/petsc*/*-real")

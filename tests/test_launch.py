@@ -50,7 +50,7 @@ def test_a_script_keeps_its_messages_options_and_signals(tmp_path):
 
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # as under nohup
         world, problem = MPI.COMM_WORLD, hjpetsc.example("paper-2d-2")
-        hjpetsc.solve  # starts PETSc
+        hjpetsc.solve(problem, 20)  # starts PETSc
         signal.raise_signal(signal.SIGHUP)
 
         # Rank 0 listens to everything on one communicator, and rank 1 has spoken first on the other.
@@ -85,3 +85,38 @@ def test_a_script_keeps_its_messages_options_and_signals(tmp_path):
         *("-n", 5, "-hj_gamma", 4, "-log_level", "debug", "-lf_ksp_rtol", "1e-3", "--cases", "a", "-snes_max_it", 40),
     )
     assert "Option left" not in printed
+
+
+def test_a_first_solve_needs_only_the_ranks_of_its_communicator(tmp_path):
+    """Rank 0 starts alone, rank 1 joins it, and rank 2 never solves."""
+    source = """
+        import signal
+        from mpi4py import MPI
+        import hjpetsc
+
+        signal.alarm(60)
+        world, problem = MPI.COMM_WORLD, hjpetsc.example("paper-2d-2")
+        pair = world.Split(world.rank // 2)
+        if world.rank == 0:
+            from hjpetsc import solve
+
+            alone = solve(problem, 20, comm=MPI.COMM_SELF).gather()
+        world.Barrier()
+        if world.rank < 2:
+            joint = hjpetsc.solve(problem, 20, comm=pair)
+            u = joint.gather()
+            assert joint.report["gamma"] == 4 and (world.rank or abs(u - alone).max() < 1e-6)
+        pair.Free()
+        print("done")
+    """
+    assert run_script(3, source, tmp_path, "-hj_gamma", 4).count("done") == 3
+
+
+def test_a_script_that_imports_petsc_after_solve_finds_it_started(tmp_path):
+    source = """
+        from hjpetsc import solve
+        from petsc4py import PETSc
+
+        print(f"[{PETSc.COMM_WORLD.size} {PETSc.Options().getInt('n')}]")
+    """
+    assert run_script(2, source, tmp_path, "-n", 5).count("[2 5]") == 2

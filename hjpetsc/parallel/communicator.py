@@ -5,13 +5,14 @@ from typing import Any
 from mpi4py import MPI
 
 from hjpetsc.errors import InputError
+from hjpetsc.parallel.startup import start_petsc
 
 # MPI frees the duplicate together with the communicator that it came from.
 _DUPLICATE = MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, duplicate: duplicate.Free())
 
 
 def own_communicator(given: Any = None) -> MPI.Comm:
-    """Collective. `given` is an mpi4py or PETSc communicator, or None for the world."""
+    """Collective. `given` is an mpi4py or PETSc communicator, or None for the world. PETSc runs after this."""
     comm = MPI.COMM_WORLD if given is None else given
     if hasattr(comm, "tompi4py"):
         comm = comm.tompi4py()
@@ -24,4 +25,5 @@ def own_communicator(given: Any = None) -> MPI.Comm:
         # petsc4py refuses subclasses, such as a Cartesian communicator.
         duplicate = MPI.Intracomm(comm).Dup()
         comm.Set_attr(_DUPLICATE, duplicate)
+        start_petsc(duplicate)
     return duplicate

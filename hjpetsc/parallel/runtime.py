@@ -1,35 +1,16 @@
-"""Start PETSc with the command line. Every module takes PETSc from here."""
+"""The lives and the errors of PETSc's objects. Every module takes PETSc from here."""
 
 import re
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
-import petsc4py
 from mpi4py import MPI
 
 from hjpetsc.errors import ConvergenceError, InputError
-from hjpetsc.parallel.arguments import is_script_option, petsc_arguments
 from hjpetsc.parallel.collective import on_all_ranks
-from hjpetsc.parallel.launch import check_launcher
-
-check_launcher(MPI.COMM_WORLD.size, MPI.Get_library_version())
-_ours = "petsc4py.PETSc" not in sys.modules
-# PETSc would report SIGTERM and a closed pipe as crashes. Taking its handler off afterwards would not do: that
-# forgets that Python ignores SIGPIPE, and nohup SIGHUP.
-# Under `python -c`, it would take the program's name for an option.
-petsc4py.init([(sys.argv or [""])[0].lstrip("-"), *petsc_arguments(sys.argv[1:]), "-no_signal_handler"])
-
-from petsc4py import PETSc  # noqa: E402
-
-if _ours:
-    del PETSc.Options()["no_signal_handler"]
-    # Newer PETSc lists unused options even unasked, and would call a script's own ones misspelt.
-    if not PETSc.Options().hasName("options_left"):
-        for _name in filter(is_script_option, PETSc.Options().getAll()):
-            PETSc.Options().hasName(_name)
+from hjpetsc.parallel.startup import PETSc
 
 __all__ = ["PETSc", "Scope", "blaming_options", "event", "is_petsc_out_of_memory"]
 Object = TypeVar("Object")

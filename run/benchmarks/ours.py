@@ -17,8 +17,9 @@ import hjpetsc
 
 def traffic(job):
     """Messages and reductions of a whole solve, from PETSc's log."""
-    from hjpetsc.parallel.runtime import PETSc
+    from hjpetsc.parallel.startup import PETSc, start_petsc
 
+    start_petsc(MPI.COMM_WORLD)
     PETSc.Log.begin()
     with cProfile.Profile() as profile:
         report = hjpetsc.solve(problem_of(job), job["grid"]).report
