@@ -6,7 +6,9 @@ import math
 import resource
 import subprocess
 import sys
+import tracemalloc
 
+import netCDF4
 import pytest
 from ranks import ENVIRONMENT, run_cli
 
@@ -36,6 +38,29 @@ def test_a_grid_beyond_the_process_s_limit_is_refused(kind, name, monkeypatch):
     monkeypatch.setattr(resource, "getrlimit", lambda asked: (2**28 if asked == kind else unlimited, unlimited))
     with pytest.raises(InputError, match=f"1000 x 1000 grid needs about .* `{name}` allows 0.25 GiB"):
         solve(example("paper-2d-2"), 1000)
+
+
+def test_a_small_file_with_a_huge_axis_is_refused_unread(tmp_path, monkeypatch):
+    with netCDF4.Dataset(path := tmp_path / "a.nc", "w") as file:
+        for axis, nodes in (("x", 3), ("y", 2 * 10**8)):
+            file.createDimension(axis, nodes)
+            file.createVariable(axis, "f8", (axis,), chunksizes=(3,))[:3] = range(3)
+        file.createVariable("values", "f4", ("x", "y"), chunksizes=(1, 1000))
+    monkeypatch.setattr(resources, "_free_memory", lambda: 2**32)
+    square = [(0, 1)] * 2
+    tracemalloc.start()
+    try:
+        for attempt, cause in (
+            (lambda: eikonal(path), "over 10,000,000 nodes, the limit"),
+            (lambda: solve(eikonal(path, square, [(0, 0)])), "3 x 200000000 grid"),
+            (lambda: solve(eikonal(path, square, [(0, 0)]), 9), "reading the 3 x 200000000 values of the speed"),
+            (lambda: solve(eikonal(1, square, [(0, 0)], obstacle=path), 9), "values of the obstacle"),
+        ):
+            with pytest.raises(InputError, match=cause):
+                attempt()
+        assert tracemalloc.get_traced_memory()[1] < 2**25
+    finally:
+        tracemalloc.stop()
 
 
 def test_the_limit_is_checked_again_for_the_base_that_is_chosen(monkeypatch):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hjpetsc.grids.grid import Array, Box, Grid
+from hjpetsc.grids.units import metres_in, unit_in
 
 X, Y, Z, NOT_SPACE = range(4)
 USUAL_NAMES = {
@@ -18,6 +19,7 @@ USUAL_NAMES = {
 # Shares of a cell. Files round their coordinates, and people round the spacing that they type.
 EVEN_SLACK = 1e-3
 END_SLACK = 1e-2
+DEGREES = ("deg", "°")
 # The unit of a map that names none, but has cells smaller than 1 and would fit the globe.
 MAYBE_DEGREES = "(perhaps degrees)"
 
@@ -43,6 +45,8 @@ class Axis:
     @classmethod
     def named(cls, name: str, nodes: Array | None = None, unit: str = "", direction: int | None = None) -> "Axis":
         direction = direction_of(name) if direction is None else direction
+        if not unit and (metres_in(unit_in(name)) or unit_in(name).lower().startswith(DEGREES)):
+            unit = unit_in(name)
         if not unit and re.match(r"r?(lon|lat)(g|gitude|itude)?(?![a-z])", name, re.IGNORECASE):
             unit = "degrees"
         if nodes is None:
@@ -61,7 +65,19 @@ class Axis:
 
     @property
     def in_degrees(self) -> bool:
-        return self.unit.lower().startswith(("deg", "°", MAYBE_DEGREES))
+        return self.unit.lower().startswith((*DEGREES, MAYBE_DEGREES))
+
+    @property
+    def widest_cell(self) -> float:
+        assert self.nodes is not None
+        return float(np.abs(np.diff(self.nodes)).max())
+
+    def in_unit(self, unit: str) -> "Axis":
+        """Converted, if both units are known lengths."""
+        own, other = metres_in(self.unit), metres_in(unit)
+        if self.nodes is None or not own or not other or own == other:
+            return self
+        return replace(self, nodes=self.nodes * own / other, unit=unit)
 
     def picked(self, kept: range) -> "Axis":
         nodes = None if self.nodes is None else self.nodes[np.arange(kept.start, kept.stop, kept.step)]

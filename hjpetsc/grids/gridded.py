@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from hjpetsc.errors import InputError
-from hjpetsc.grids.axes import Axis, order_in_space
+from hjpetsc.grids.axes import MAYBE_DEGREES, Axis, X, Y, order_in_space
+from hjpetsc.grids.crs import CRS
 from hjpetsc.grids.grid import MAX_DIMENSIONS, Array, Window, window_shape
 
 REAL_KINDS = "biuf"
@@ -31,6 +32,9 @@ class GriddedArray:
     unit: str = ""
     rivals: tuple[str, ...] = ()  # the source's arrays, if u was taken from among them by default
     spacing_given: bool = False  # the user's even spacing beats the coordinates
+    crs: CRS | None = None
+    plane: tuple[float | None, ...] = ()  # of a saved solution: where it lies on its problem's dropped axes
+    warnings: tuple[str, ...] = ()  # other readings of the source
 
     def __post_init__(self) -> None:
         name, shape = self.name, tuple(int(n) for n in self.shape)
@@ -78,6 +82,9 @@ class GriddedArray:
         axes = tuple(self.axes[axis].picked(nodes) for axis, nodes in zip(order, ranges, strict=True))
         return replace(self, shape=tuple(map(len, ranges)), fetch=fetch, axes=axes)
 
+    def with_warning(self, text: str) -> "GriddedArray":
+        return replace(self, warnings=(*self.warnings, text))
+
     def squeezed(self, dim: int = 0) -> "GriddedArray":
         """Without the axes of one node, if there are more axes than `dim`."""
         long = [axis for axis, n in enumerate(self.shape) if n > 1]
@@ -96,6 +103,20 @@ class GriddedArray:
     def is_placed(self) -> bool:
         """Whether coordinates say where all its nodes are."""
         return all(axis.is_placed for axis in self.axes)
+
+    @property
+    def map_axes(self) -> tuple[Axis, Axis] | None:
+        """Its x and y, if coordinates place both."""
+        found = {
+            axis.direction: axis for axis, n in zip(self.axes, self.shape, strict=True) if axis.is_placed and n > 1
+        }
+        return (found[X], found[Y]) if X in found and Y in found else None
+
+    @property
+    def is_geographic(self) -> bool:
+        """Whether x and y are known to be longitude and latitude, in degrees."""
+        axes = self.map_axes
+        return axes is not None and all(axis.in_degrees and axis.unit != MAYBE_DEGREES for axis in axes)
 
     @property
     def is_upright(self) -> bool:

@@ -16,11 +16,13 @@ from hjpetsc.grids.partition import Partition
 from hjpetsc.levels.footprint import bytes_a_node
 from hjpetsc.parallel.collective import together
 from hjpetsc.parallel.runtime import PETSc
-from hjpetsc.problem.definition import Problem
+from hjpetsc.problem.definition import Problem, fields_of
 from hjpetsc.scheme.settings import Scheme
 
 # A process's own limits: what each is called, and the line of /proc/self/status that counts against it.
 PROCESS_LIMITS = {resource.RLIMIT_AS: ("ulimit -v", "VmSize"), resource.RLIMIT_DATA: ("ulimit -d", "VmData")}
+# Measured peaks while an array is resampled, in bytes for each of its values.
+BYTES_A_VALUE, BYTES_A_FLAG = 58, 26
 
 
 def peak_memory(comm: MPI.Comm) -> int:
@@ -44,15 +46,22 @@ class Allowance:
     """The memory at hand before a solve has taken any."""
 
     def __init__(self, problem: Problem, scheme: Scheme, grid: Grid, partition: Partition, comm: MPI.Comm) -> None:
-        """Collective. It refuses a grid that fits on no base."""
+        """Collective. It refuses a grid that fits on no base, and a finer array that cannot be read."""
         self._grid, self._comm = grid, comm
         nodes, host = math.prod(window_shape(partition.window(comm.rank))), comm.Split_type(MPI.COMM_TYPE_SHARED)
         self._own = {base: int(nodes * size) for base, size in bytes_a_node(problem, scheme, grid.dim).items()}
         self._on_host = {base: host.allreduce(size) for base, size in self._own.items()}
+        self._ranks_on_host = host.size
         host.Free()
         self._free = _free_memory()
         self._used = {kind: _proc_bytes("self/status", counter) or 0 for kind, (_, counter) in PROCESS_LIMITS.items()}
         self.check(next(iter(self._own)))
+        for field in fields_of(problem):
+            if field.data is not None and math.prod(field.data.shape) > grid.size:
+                array, is_mask = field.data, field in (problem.obstacle, problem.target)
+                size = (BYTES_A_FLAG if is_mask else BYTES_A_VALUE) * math.prod(array.shape) // comm.size
+                subject = f"reading the {' x '.join(map(str, array.shape))} values of the {field.role} ({array.title})"
+                self._require(subject, size, size * self._ranks_on_host, "array")
 
     def check(self, base: str) -> None:
         """Collective."""
@@ -60,19 +69,21 @@ class Allowance:
             return
         cheapest = next(iter(self._own))
         other = f". The {cheapest} base would need less" * (base != cheapest)
+        self._require(f"the {self._grid} grid", self._own[base], self._on_host[base], "grid", other)
+
+    def _require(self, subject: str, own: int, on_host: int, thing: str, other: str = "") -> None:
         with together(self._comm):
-            if self._on_host[base] > self._free:
+            if on_host > self._free:
                 raise InputError(
-                    f"the {self._grid} grid needs about {self._on_host[base] / 2**30:.1f} GiB of memory on one "
-                    f"machine, which has {self._free / 2**30:.1f} GiB free: use a coarser grid or more machines{other}"
+                    f"{subject} needs about {on_host / 2**30:.1f} GiB of memory on one machine, which has "
+                    f"{self._free / 2**30:.1f} GiB free: use a coarser {thing} or more machines{other}"
                 )
             for kind, (name, _) in PROCESS_LIMITS.items():
-                limit, total = resource.getrlimit(kind)[0], self._own[base] + self._used[kind]
+                limit, total = resource.getrlimit(kind)[0], own + self._used[kind]
                 if limit != resource.RLIM_INFINITY and total > limit:
                     raise InputError(
-                        f"the {self._grid} grid needs about {total / 2**30:.2f} GiB of memory on one rank, and "
-                        f"`{name}` allows {limit / 2**30:.2f} GiB: raise that limit, or use a coarser grid or more "
-                        f"ranks{other}"
+                        f"{subject} needs about {total / 2**30:.2f} GiB of memory on one rank, and `{name}` allows "
+                        f"{limit / 2**30:.2f} GiB: raise that limit, or use a coarser {thing} or more ranks{other}"
                     )
 
 

@@ -56,7 +56,7 @@ class Field:
             self.function = lambda x: source
         self.stored = self.data = None if self.function else opened(source, self.kind)
         self.gave_box = False
-        self.warning: str | None = None
+        self.warnings: tuple[str, ...] = ()
 
     @property
     def kind(self) -> str:

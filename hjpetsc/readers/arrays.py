@@ -1,16 +1,18 @@
 """Open gridded input from a file or from memory. No MPI here: every rank opens its own."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from hjpetsc.errors import SolveWarning
 from hjpetsc.grids.gridded import IN_MEMORY, GriddedArray, reading
 from hjpetsc.readers.formats import format_of
 from hjpetsc.readers.keywords import FileWithKeywords, checked, reading_for, refuse_others
 from hjpetsc.readers.memory import wrap
-from hjpetsc.readers.variables import u_suits_role, which_dataset
+from hjpetsc.readers.variables import with_default_warning
 
 
 def open_array(
@@ -35,23 +37,36 @@ def open_array(
     skip_rows, skip_columns: the lines above and the columns left of a table's values. Detected by default.
     decimal: a table's decimal mark, "." or ",". Detected by default.
 
-    Raises InputError if the source cannot be read, or can be read in two ways.
+    Raises InputError if the source cannot be read. Of two readings, it asks which, or takes the likelier and warns.
     """
     keywords: dict[str, Any] = {
         "dataset": dataset,
         "shape": shape,
         "dtype": dtype,
         "order": order,
-        "offset": offset or None,
+        "offset": offset,
         "skip_rows": skip_rows,
         "skip_columns": skip_columns,
         "decimal": decimal,
     }
-    keywords = {keyword: value for keyword, value in keywords.items() if value is not None}
+    array = _opened(source, {keyword: value for keyword, value in keywords.items() if value is not None})
+    for text in array.warnings if array is not source else ():
+        warnings.warn(text, SolveWarning, stacklevel=2)
+    return array
+
+
+def open_for(source: Any, role: str) -> GriddedArray:
+    """The array of a problem's field. Its role picks among several variables, and names the options in advice."""
+    keywords = dict(source.keywords) if isinstance(source, FileWithKeywords) else {}
+    with reading_for(role):
+        return with_default_warning(_opened(source, keywords))
+
+
+def _opened(source: Any, keywords: dict[str, Any]) -> GriddedArray:
+    if not keywords.get("offset"):
+        keywords.pop("offset", None)
     if isinstance(source, GriddedArray):
         refuse_others(source.name, "an array that is already open", keywords, ())
-        if source.rivals and not u_suits_role(source.rivals):
-            raise which_dataset(source.name, source.rivals)
         return source
     name = os.path.expanduser(os.fsdecode(source)) if isinstance(source, str | os.PathLike) else IN_MEMORY
     keywords = {keyword: checked(name, keyword, value) for keyword, value in keywords.items()}
@@ -61,9 +76,3 @@ def open_array(
         found = format_of(name, keywords)
         refuse_others(name, found.kind, keywords, found.keywords)
         return found.reader(name, **keywords)
-
-
-def open_for(source: Any, role: str) -> GriddedArray:
-    """The array of a problem's field. Its role picks among several variables, and names the options in advice."""
-    with reading_for(role):
-        return open_array(source, **source.keywords) if isinstance(source, FileWithKeywords) else open_array(source)

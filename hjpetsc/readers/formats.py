@@ -15,7 +15,7 @@ from hjpetsc.readers.libraries.hdf5 import open_hdf5
 from hjpetsc.readers.libraries.matlab import open_matlab, open_matlab_hdf5
 from hjpetsc.readers.libraries.netcdf import open_netcdf
 from hjpetsc.readers.libraries.pictures import open_picture
-from hjpetsc.readers.libraries.rasters import esri_driver, open_esri_binary, open_geotiff
+from hjpetsc.readers.libraries.rasters import GRID_SUFFIXES, described_driver, open_described, open_geotiff
 from hjpetsc.readers.libraries.segy import open_segy
 from hjpetsc.readers.npy import open_npy, open_npz
 from hjpetsc.readers.raw import NIFTI, open_raw
@@ -36,7 +36,7 @@ NETCDF = Format("a NetCDF file", open_netcdf)
 MATLAB = Format("a MATLAB file", open_matlab)
 MATLAB_HDF5 = Format("a MATLAB file", open_matlab_hdf5)
 GEOTIFF = Format("a TIFF file", open_geotiff)
-ESRI_BINARY = Format("an ESRI grid", open_esri_binary)
+DESCRIBED = Format("an ESRI or ENVI grid", open_described)
 SEGY = Format("a SEG-Y file", open_segy, ("shape",))
 PICTURE = Format("a picture", open_picture, ())
 RAW = Format("raw binary data", open_raw, ("shape", "dtype", "order", "offset"))
@@ -99,8 +99,11 @@ def format_of(name: str, keywords: Mapping[str, Any]) -> Format:
         return NPZ
     if suffix in MARKED_SUFFIXES:
         raise InputError(f"{name} does not start as a {suffix} file does: it is damaged or misnamed")
-    if "shape" not in keywords and esri_driver(name):
-        return ESRI_BINARY
+    if suffix == ".hdr" and is_text:
+        raise InputError(f"{name} is the header of an ENVI or ESRI grid: give the file of values beside it")
+    # A table may share its name with a grid that it was made from.
+    if "shape" not in keywords and (not is_text or suffix in GRID_SUFFIXES) and described_driver(name):
+        return SUFFIXES.get(suffix, DESCRIBED)
     return SUFFIXES.get(suffix, TABLE if is_text else RAW)
 
 

@@ -1,4 +1,4 @@
-"""Arrays that the caller holds: NumPy's, nested lists, h5py datasets and xarray objects."""
+"""Arrays that the caller holds: NumPy's, nested lists, h5py datasets, netCDF4 variables and xarray objects."""
 
 import sys
 from collections.abc import Mapping
@@ -12,17 +12,20 @@ from hjpetsc.grids.gridded import IN_MEMORY, GriddedArray
 from hjpetsc.readers.keywords import refuse_others
 from hjpetsc.readers.libraries.hdf5 import wrap_dataset
 from hjpetsc.readers.libraries.labelled import wrap_xarray
+from hjpetsc.readers.libraries.netcdf import wrap_variable
 
 
 def wrap(source: Any, keywords: Mapping[str, Any]) -> GriddedArray:
     # An object of a package that nobody has imported cannot exist.
-    h5py, xarray = sys.modules.get("h5py"), sys.modules.get("xarray")
+    h5py, netcdf, xarray = map(sys.modules.get, ("h5py", "netCDF4", "xarray"))
     is_collection = xarray is not None and isinstance(source, xarray.Dataset)
     refuse_others(IN_MEMORY, "data in memory", keywords, ["dataset"] * is_collection)
     if is_collection or (xarray is not None and isinstance(source, xarray.DataArray)):
         return wrap_xarray(source, **keywords)
     if h5py is not None and isinstance(source, h5py.Dataset):
         return wrap_dataset(source)
+    if netcdf is not None and isinstance(source, netcdf.Variable):
+        return wrap_variable(source)
     try:
         # np.ma also finds the masks in a list of masked rows, but is slow on other lists.
         has_masked_rows = isinstance(source, list | tuple) and any(map(np.ma.isMaskedArray, source))

@@ -7,9 +7,11 @@ from functools import partial
 from tokenize import TokenError
 from typing import IO
 
+import numpy as np
 from numpy.lib import format as npy_format
 
 from hjpetsc.errors import InputError
+from hjpetsc.grids.axes import Axis
 from hjpetsc.grids.grid import Array, Window
 from hjpetsc.grids.gridded import GriddedArray
 from hjpetsc.readers.binary import Layout, OpenedFile
@@ -23,9 +25,34 @@ def open_npy(name: str) -> GriddedArray:
     file = OpenedFile(name)
     with file.stream() as stream:
         layout = _read_header(name, stream)
-    array = file.array(layout)
-    _check_size(name, layout, file.size)
-    return array
+        array = file.array(layout)
+        coordinates = _read_trailer(name, stream, layout, file.size)
+    if coordinates is None:
+        _check_size(name, layout, file.size)
+        return array
+    kept = [along for along in coordinates if along.size > 1]
+    nodes = [
+        along if along.size == n else np.linspace(along[0], along[1], n)
+        for along, n in zip(kept, layout.shape, strict=True)
+    ]
+    plane = tuple(None if along.size > 1 else float(along[0]) for along in coordinates)
+    return replace(array, axes=tuple(Axis.named("", along) for along in nodes), plane=plane)
+
+
+def _read_trailer(name: str, stream: IO[bytes], layout: Layout, size: int) -> list[Array] | None:
+    """The coordinates that follow a saved solution on a graded grid or with dropped axes, if that is what follows."""
+    stream.seek(layout.end)
+    if stream.read(len(npy_format.MAGIC_PREFIX)) != npy_format.MAGIC_PREFIX:
+        return None
+    stream.seek(layout.end)
+    record = _read_header(name, stream)
+    fields = [record.dtype[key] for key in record.dtype.names or ()]
+    if record.shape or record.end != size or any(each.base.kind != "f" or each.ndim != 1 for each in fields):
+        return None
+    counts = [each.shape[0] for each in fields if each.shape != (1,)]
+    if len(counts) != len(layout.shape) or any(m not in (2, n) for m, n in zip(counts, layout.shape, strict=True)):
+        return None
+    return list(np.frombuffer(stream.read(), record.dtype)[0])
 
 
 def open_npz(name: str, dataset: str | None = None) -> GriddedArray:

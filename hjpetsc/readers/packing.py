@@ -18,6 +18,25 @@ def text_of(attribute: Any) -> str:
     return (attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)).strip()
 
 
+def range_after_unpacking(attributes: Mapping[str, Any], encoding: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes, with their valid range as it applies to values that a library has unpacked by `encoding`."""
+    limits = {key: np.ravel(attributes[key]) for key in RANGE_ATTRIBUTES if key in attributes}
+    is_packed = encoding.keys() & {"scale_factor", "add_offset", "_Unsigned"}
+    if not limits or not is_packed or any(each.dtype.kind not in REAL_KINDS for each in limits.values()):
+        return dict(attributes)
+    stored = np.dtype(encoding.get("dtype", float))
+    if stored.kind != "f" and any(each.dtype.kind == "f" for each in limits.values()):
+        return dict(attributes)
+    ends = [limits.get("valid_min", [-np.inf])[0], limits.get("valid_max", [np.inf])[0]]
+    bounds = np.array(limits.get("valid_range", ends), dtype=float)[[0, -1]]
+    if stored.kind == "i" and text_of(encoding.get("_Unsigned", "")).lower() == "true":
+        bounds += 2.0 ** (8 * stored.itemsize) * ((bounds < 0) & np.isfinite(bounds))
+    # The library may have rounded a value on the bound to either side of it.
+    margin = 0.5 if stored.kind != "f" else 4 * np.finfo(stored).eps * np.abs(np.nan_to_num(bounds, posinf=0, neginf=0))
+    bounds = (bounds + margin * np.array([-1, 1])) * encoding.get("scale_factor", 1) + encoding.get("add_offset", 0)
+    return {key: value for key, value in attributes.items() if key not in limits} | {"valid_range": np.sort(bounds)}
+
+
 def unpacked(array: GriddedArray, attributes: Mapping[str, Any], nan_is_missing: bool) -> GriddedArray:
     """The values that the stored ones stand for, with the missing ones masked."""
     if not nan_is_missing and not any(key in attributes for key in PACKING_ATTRIBUTES):

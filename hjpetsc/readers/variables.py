@@ -10,12 +10,17 @@ import numpy as np
 
 from hjpetsc.errors import InputError, unknown_name
 from hjpetsc.grids.axes import NOT_SPACE, Axis, X, Y, Z, direction_of
+from hjpetsc.grids.crs import CRS
 from hjpetsc.grids.grid import Array, Window
 from hjpetsc.grids.gridded import REAL_KINDS, GriddedArray
 from hjpetsc.readers.keywords import give, role
+from hjpetsc.readers.limits import has_too_many_nodes, with_limit_warning
+from hjpetsc.readers.maps import on_map
 from hjpetsc.readers.packing import PACKING_ATTRIBUTES, text_of, unpacked
 
-ATTRIBUTES = (*PACKING_ATTRIBUTES, "units", "axis", "standard_name", "bounds", "coordinates")
+ATTRIBUTES = (*PACKING_ATTRIBUTES, "units", "axis", "standard_name", "bounds", "coordinates", "grid_mapping")
+# Where a grid mapping may spell out its system, from the fullest account to the least.
+CRS_ATTRIBUTES = ("crs_wkt", "spatial_ref", "esri_pe_string", "epsg_code", "proj4text", "proj4_params", "proj4")
 SOLUTION_FIELDS = {"u", "lf"}
 
 
@@ -41,6 +46,11 @@ class Variable:
         return text_of(self.attributes.get(attribute, ""))
 
 
+def is_wanted(attribute: str, present: Collection[str]) -> bool:
+    """Every attribute of a grid mapping is."""
+    return attribute in ATTRIBUTES or attribute in CRS_ATTRIBUTES or "grid_mapping_name" in present
+
+
 def open_variable(
     name: str, variables: Mapping[str, Variable], dataset: str | None, nan_is_missing: bool = False
 ) -> GriddedArray:
@@ -48,7 +58,8 @@ def open_variable(
     key = choose_dataset(name, dataset, list(variables), candidates)
     chosen = variables[key]
     array = GriddedArray(name, chosen.shape, chosen.dtype, chosen.read, variable=key, unit=chosen.text("units"))
-    array = replace(array, axes=_axes(name, key, variables))
+    array = on_map(replace(array, axes=_axes(name, key, variables)), _crs(key, variables))
+    array = with_limit_warning(array)
     return with_rivals(unpacked(array, chosen.attributes, nan_is_missing), dataset, candidates, variables)
 
 
@@ -65,22 +76,23 @@ def choose_dataset(name: str, wanted: str | None, present: Sequence[str], candid
         return candidates[0]
     if role() in candidates:
         return role()
-    if "u" in candidates and u_suits_role(candidates):
+    if "u" in candidates:
         return "u"
-    raise which_dataset(name, candidates)
+    raise InputError(f"{_holds(name, candidates)}: {give('dataset')} to pick one")
 
 
-def u_suits_role(arrays: Collection[str]) -> bool:
+def with_default_warning(array: GriddedArray) -> GriddedArray:
     """In other people's files u is as likely to be a current as a solution."""
-    is_solution = set(arrays) >= SOLUTION_FIELDS
-    return role() in ("", "guess", "boundary", "exact") or (
-        is_solution and role() not in ("speed", "obstacle", "target")
-    )
+    is_solution = set(array.rivals) >= SOLUTION_FIELDS and role() not in ("speed", "obstacle", "target")
+    if array.rivals and not is_solution and role() not in ("guess", "boundary", "exact"):
+        text = f"{_holds(array.name, array.rivals)}, and u was taken for the {role()}: {give('dataset')} to pick one"
+        return replace(array.with_warning(text), rivals=())
+    return array
 
 
-def which_dataset(name: str, candidates: Sequence[str]) -> InputError:
+def _holds(name: str, candidates: Sequence[str]) -> str:
     listing = ", ".join(candidates[:24]) + (", ..." if len(candidates) > 24 else "")
-    return InputError(f"{name} holds {len(candidates)} arrays ({listing}): {give('dataset')} to pick one")
+    return f"{name} holds {len(candidates)} arrays ({listing})"
 
 
 def with_rivals(
@@ -110,6 +122,24 @@ def _candidates(variables: Mapping[str, Variable]) -> list[str]:
     return list(filter(holds_values, numeric)) or numeric
 
 
+def _crs(key: str, variables: Mapping[str, Variable]) -> CRS | None:
+    """Of the grid mapping that the variable names. xarray's arithmetic drops the name, so the only one serves too."""
+    mappings = {
+        posixpath.basename(other): each
+        for other, each in variables.items()
+        if each.attributes.keys() & {"grid_mapping_name", *CRS_ATTRIBUTES}
+    }
+    named = posixpath.basename(variables[key].text("grid_mapping").partition(":")[0])
+    mapping = mappings.get(named) or (next(iter(mappings.values())) if len(mappings) == 1 else None)
+    if mapping is None:
+        return None
+    if definition := next(filter(None, map(mapping.text, CRS_ATTRIBUTES)), None):
+        return CRS(f"EPSG:{definition}" if definition.isdigit() else definition)
+    numbers = {name: np.ravel(value) for name, value in sorted(mapping.attributes.items()) if name[0] != "_"}
+    parameters = [f"{name}={','.join(map(str, each))}" for name, each in numbers.items() if each.dtype.kind in "iuf"]
+    return CRS(" ".join([mapping.text("grid_mapping_name"), *parameters]))
+
+
 def _axes(name: str, key: str, variables: Mapping[str, Variable]) -> tuple[Axis, ...]:
     shape = variables[key].shape
     vectors = {
@@ -135,7 +165,7 @@ def _axis(name: str, key: str, vector: Variable) -> Axis:
     unit, label = vector.text("units"), posixpath.basename(key)
     if vector.dtype.kind in "mM" or " since " in unit:
         return Axis(label, NOT_SPACE)
-    if not vector.is_numeric:
+    if not vector.is_numeric or has_too_many_nodes(vector.shape):
         return Axis.named(label)
     stored = unpacked(GriddedArray(name, vector.shape, vector.dtype, vector.read), vector.attributes, False)
     whole = tuple(slice(0, n) for n in vector.shape)

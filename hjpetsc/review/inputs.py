@@ -15,12 +15,13 @@ def input_remarks(problem: Problem, comm: MPI.Comm) -> dict[str, list[str]]:
     notes: list[str] = []
     warnings: list[str] = []
     for field in fields_of(problem):
-        warnings += [field.warning] if field.warning else []
+        warnings += field.warnings
         if field.data is None or field.data.name == IN_MEMORY:
             continue
         array, is_mask = field.data, field in (problem.obstacle, problem.target)
         names = f" ({', '.join(axis.name for axis in array.axes)})" if all(axis.name for axis in array.axes) else ""
         note = f"{field.role}: {array.title}, {' x '.join(map(str, array.shape))} nodes{names}"
+        note += f" in {array.crs}" if array.crs else ""
         note += f" on the box {box_text(problem.box)}" if not notes else ""
         missing, true = _missing_and_true(array, comm) if array.has_gaps or is_mask else (0, 0)
         if is_mask:

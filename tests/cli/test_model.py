@@ -65,7 +65,7 @@ def test_six_numbers_are_two_points_or_three_as_the_spacing_has_them():
 def test_uneven_nodes_are_left_to_the_solver_unless_a_spacing_is_given():
     assert chosen("speed uneven.nc source 100,0")[1] is None
     problem, shape, _ = chosen("speed uneven.nc source 100,0 spacing 10 origin 100,-20")
-    assert shape == (7, 9) and "y unevenly" in problem.coefficients["speed"].warning
+    assert shape == (7, 9) and "y unevenly" in problem.coefficients["speed"].warnings[0]
 
 
 def test_masks_and_guesses_take_the_speed_s_keywords():

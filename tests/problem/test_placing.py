@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -49,7 +50,7 @@ def test_a_speed_with_coordinates_needs_no_box(tmp_path):
 
 def test_a_periodic_axis_ends_one_cell_later():
     problem = eikonal(as_map(SPEED), faces=["periodic", "open"], obstacle=labelled(WALL))
-    assert problem.box == ((100, 170), (-20, 60)) and problem.coefficients["speed"].warning is None
+    assert problem.box == ((100, 170), (-20, 60)) and problem.coefficients["speed"].warnings == ()
     np.testing.assert_array_equal(at_nodes(problem.obstacle, natural_grid(problem), True), WALL)
 
 
@@ -64,7 +65,7 @@ def test_uneven_coordinates_give_a_graded_grid_and_are_resampled_by_position():
     speed = labelled(np.add.outer(X, y), x=X, y=y)
     for problem in (eikonal(speed[:, ::-1]), eikonal(speed, BOX)):
         natural, field = natural_grid(problem), problem.coefficients["speed"]
-        assert natural.axes()[1].tolist() == y.tolist() and not natural.is_graded(0) and field.warning is None
+        assert natural.axes()[1].tolist() == y.tolist() and not natural.is_graded(0) and field.warnings == ()
         for grid in (natural, GRID, GRID.resized((10, 14))):
             assert at_nodes(field, grid) == pytest.approx(np.add.outer(*grid.axes()))
     expected = solve(eikonal(lambda x: x[0] + x[1], BOX, SOURCE), (10, 14)).gather()
@@ -90,7 +91,7 @@ def test_a_box_that_the_speed_cannot_give(speed, cause):
 
 def test_mixed_units_are_pointed_out(tmp_path):
     def warning(speed, box=None):
-        return eikonal(speed, box).coefficients["speed"].warning
+        return " ".join(eikonal(speed, box).coefficients["speed"].warnings) or None
 
     metres = {"x": (X, {"units": "m"}), "y": (Y, {"units": "metres"})}
     assert warning(save_netcdf(tmp_path / "a.nc", {"vp": SPEED}, metres, units="m s-1")) is None
@@ -103,10 +104,12 @@ def test_mixed_units_are_pointed_out(tmp_path):
 def test_a_given_box_keeps_the_stored_order_and_warns():
     box, source = [(0, 80), (0, 60)], [(0, 0)]
     expected = solve(eikonal(north_first(SPEED), box, source, obstacle=north_first(WALL))).gather()
-    with pytest.warns(SolveWarning, match="as stored.*y from 60 to -20, x from 100 to 160. Leave out") as caught:
+    with pytest.warns(SolveWarning) as caught:
         solution = solve(eikonal(as_map(SPEED), box, source, obstacle=labelled(WALL)))
-    assert np.array_equal(solution.gather(), expected) and len(caught) == 1
-    assert eikonal(labelled(SPEED), BOX).coefficients["speed"].warning is None
+    assert np.array_equal(solution.gather(), expected) and len(caught) == 2
+    assert re.search("as stored.*y from 60 to -20, x from 100 to 160. Leave out", str(caught[0].message))
+    assert "is stored as x from 100 to 160, y from -20 to 60, and was turned to y from 60" in str(caught[1].message)
+    assert eikonal(labelled(SPEED), BOX).coefficients["speed"].warnings == ()
 
 
 def test_masks_line_up_with_the_speed(tmp_path):
@@ -121,28 +124,36 @@ def test_masks_line_up_with_the_speed(tmp_path):
     ]
     for mask in masks:
         problem = replace(eikonal(as_map(SPEED), target=mask), theta=1.0)
-        assert np.array_equal(at_nodes(problem.target, GRID, True), WALL) and problem.target.warning is None
+        assert np.array_equal(at_nodes(problem.target, GRID, True), WALL) and problem.target.warnings == ()
     for mask in masks[1:3]:
         np.testing.assert_array_equal(whole(eikonal(SPEED, BOX, obstacle=mask).obstacle.data), WALL)
         stored = eikonal(as_map(SPEED), [(0, 8), (0, 6)], obstacle=mask)
         np.testing.assert_array_equal(whole(stored.obstacle.data), north_first(WALL))
 
 
+def test_in_a_given_box_an_array_is_never_turned_without_a_word(tmp_path):
+    for speed, mask in ((labelled(SPEED), labelled(WALL)[:, ::-1]), (SPEED, as_map(WALL)), (1.0, as_map(WALL))):
+        obstacle = eikonal(speed, BOX, obstacle=mask).obstacle
+        assert np.array_equal(whole(obstacle.data), WALL) and "was turned" in obstacle.warnings[0]
+    for mask in (labelled(WALL), save_picture(tmp_path / "a.png", WALL)):
+        assert eikonal(labelled(SPEED), BOX, obstacle=mask).obstacle.warnings == ()
+
+
 def test_masks_that_may_not_line_up():
     shifted = labelled(WALL, x=X + 30, y=Y)
     with pytest.raises(InputError, match="obstacle .* does not line up with the speed: it has x from 130 to 190"):
         eikonal(labelled(SPEED), obstacle=shifted)
-    assert "stretched over the speed" in eikonal(labelled(SPEED), BOX, obstacle=shifted).obstacle.warning
-    assert "used as stored" in eikonal(SPEED, BOX, obstacle=labelled(WALL)[:, ::-1]).obstacle.warning
-    assert "has no coordinates" in eikonal(labelled(SPEED)[:, ::-1], obstacle=WALL).obstacle.warning
+    assert "stretched over the speed" in eikonal(labelled(SPEED), BOX, obstacle=shifted).obstacle.warnings[0]
+    assert "used as stored" in eikonal(SPEED, BOX, obstacle=labelled(WALL)[:, ::-1]).obstacle.warnings[0]
+    assert "has no coordinates" in eikonal(labelled(SPEED)[:, ::-1], obstacle=WALL).obstacle.warnings[0]
     with pytest.warns(SolveWarning, match="true nowhere: its 4 missing values"):
         solve(eikonal(SPEED, BOX, SOURCE, obstacle=labelled(0 * HOLED)))
 
 
 def test_another_box_leaves_the_first_problem_alone():
     problem = eikonal(labelled(SPEED), BOX)
-    assert replace(problem, box=[(0, 1), (0, 1)]).coefficients["speed"].warning
-    assert problem.coefficients["speed"].warning is None
+    assert replace(problem, box=[(0, 1), (0, 1)]).coefficients["speed"].warnings
+    assert problem.coefficients["speed"].warnings == ()
 
 
 def test_guesses_line_up_and_saved_solutions_stay_as_they_are(tmp_path):

@@ -1,3 +1,4 @@
+import fcntl
 import gzip
 import os
 import pickle
@@ -14,7 +15,7 @@ import xarray
 from PIL import Image
 from samples import HOLED, SPEED, WALL, X, Y, north_first, save_netcdf, save_picture, save_raster, whole
 
-from hjpetsc import InputError, open_array
+from hjpetsc import InputError, SolveWarning, load, open_array
 from hjpetsc.readers import formats, limits
 from hjpetsc.readers.arrays import open_for
 
@@ -105,17 +106,17 @@ def test_a_netcdf_3_file_that_lacks_its_last_value_is_refused(tmp_path):
         open_array(path)
 
 
-def test_the_role_picks_the_variable_and_u_suits_only_a_guess(tmp_path):
+def test_the_role_picks_the_variable_and_else_u_is_taken_with_a_warning(tmp_path):
     currents = save_netcdf(tmp_path / "uv.nc", {"u": SPEED, "v": -SPEED})
     named = save_netcdf(tmp_path / "speed.nc", {"u": -SPEED, "speed": SPEED})
     check(open_for(currents, "guess"), SPEED, X, Y)
     check(open_for(named, "speed"), SPEED, X, Y)
     check(open_for(open_array(currents, dataset="u"), "speed"), SPEED, X, Y)
+    assert not open_for(currents, "guess").warnings and not open_for(named, "speed").warnings
     for source, role in ((currents, "speed"), (open_array(currents), "speed"), (currents, "obstacle")):
-        with pytest.raises(InputError, match=rf"\(u, v\): give dataset \(-hj_{role}_dataset"):
-            open_for(source, role)
-    with pytest.raises(InputError, match="a keyword of open_array"):
-        open_for(currents, "current_1")
+        check(array := open_for(source, role), SPEED, X, Y)
+        assert f"(u, v), and u was taken for the {role}: give dataset (-hj_{role}_dataset" in array.warnings[0]
+    assert "a keyword of open_array" in open_for(currents, "current_1").warnings[0]
 
 
 def test_xarray_objects(tmp_path):
@@ -127,6 +128,46 @@ def test_xarray_objects(tmp_path):
         with xarray.open_dataset(path, mask_and_scale=decoded) as lazy:
             check(open_array(lazy), HOLED, X, Y)
             assert not lazy["vp"].variable._in_memory
+
+
+@pytest.mark.parametrize(
+    ("stored", "attributes"),
+    [
+        (np.nan_to_num(HOLED, nan=99999), {"valid_range": [0.0, SPEED.max()]}),
+        (np.nan_to_num(HOLED, nan=-5).astype("f4"), {"valid_min": np.float32(0)}),
+        (packed(HOLED), {"scale_factor": 0.5, "add_offset": 2000.0, "valid_min": 1000.0}),
+        (packed(HOLED), {"scale_factor": 0.5, "add_offset": 2000.0, "valid_min": packed(SPEED).min()}),
+        (-packed(HOLED), {"scale_factor": -0.5, "add_offset": 2000.0, "valid_max": -packed(SPEED).min()}),
+        (np.nan_to_num(HOLED / 10, nan=1e3), {"scale_factor": 10.0, "valid_max": SPEED.max() / 10}),
+        (
+            np.nan_to_num(HOLED * 20, nan=65535).astype("u2").view("i2"),
+            {"scale_factor": 0.05, "_Unsigned": "true", "valid_range": np.array([0, -2], "i2")},
+        ),
+    ],
+    ids=range(7),
+)
+def test_a_valid_range_holds_however_the_values_arrive(tmp_path, stored, attributes):
+    path = save_netcdf(tmp_path / "a.nc", {"vp": stored}, **attributes)
+    check(open_array(path), HOLED, X, Y)
+    check(open_array(xarray.load_dataset(path)["vp"]), HOLED, X, Y)
+    for decoded in (True, False):
+        with xarray.open_dataset(path, mask_and_scale=decoded) as lazy:
+            check(open_array(lazy), HOLED, X, Y)
+    with netCDF4.Dataset(path) as file:
+        check(open_array(file["vp"]), HOLED)
+    with h5py.File(path) as file:
+        check(open_array(file["vp"]), HOLED, X, Y)
+
+
+def test_a_valid_range_that_may_be_older_than_the_values_gets_a_warning(tmp_path):
+    made = xarray.DataArray(np.nan_to_num(HOLED, nan=9999), {"x": X, "y": Y}, attrs={"valid_max": 5000})
+    made.x.attrs["valid_max"] = 0
+    with pytest.warns(SolveWarning, match="4 of the 63 values .* valid_max, and are missing"):
+        check(open_array(made), HOLED, X, Y)
+    scaled = xarray.load_dataset(save_netcdf(tmp_path / "a.nc", {"vp": SPEED}, valid_max=5000.0))["vp"]
+    scaled *= 10
+    with pytest.warns(SolveWarning, match="63 of the 63 values .* were kept"):
+        check(open_array(scaled), 10 * SPEED, X, Y)
 
 
 def test_vectors_beside_an_array_are_its_coordinates_if_their_lengths_tell(tmp_path):
@@ -154,13 +195,47 @@ def test_matlab_s_indices_are_kept(tmp_path):
             open_array(tmp_path / "5.mat", dataset=dataset)
 
 
-@pytest.mark.parametrize(("name", "driver"), [("a.tif", "GTiff"), ("a.flt", "EHdr"), ("a.asc", "AAIGrid")])
+@pytest.mark.parametrize(
+    ("name", "driver"),
+    [("a.tif", "GTiff"), ("a.flt", "EHdr"), ("a.bil", "ENVI"), ("a.img", "ENVI"), ("a", "ENVI"), ("a.asc", "AAIGrid")],
+)
 def test_maps_have_a_node_in_each_cell_and_know_their_degrees(tmp_path, name, driver):
     band = np.nan_to_num(north_first(HOLED), nan=-9999).astype("f4")
     for crs, in_degrees in (("EPSG:32633", False), ("EPSG:4326", True)):
         array = open_array(save_raster(tmp_path / name, band, driver=driver, nodata=-9999, crs=crs))
         check(array, HOLED, X, Y)
-        assert [axis.in_degrees for axis in array.axes] == [in_degrees] * 2
+        assert array.is_geographic == array.crs.is_geographic == in_degrees
+        assert ("UTM" in str(array.upright().crs)) != in_degrees
+
+
+def test_a_cut_envi_file_and_a_header_are_named(tmp_path):
+    path = save_raster(tmp_path / "a.bsq", SPEED, driver="ENVI")
+    os.truncate(path, path.stat().st_size - 8)
+    with pytest.raises(InputError, match="truncated: its ENVI header needs 504 bytes"):
+        open_array(path)
+    with pytest.raises(InputError, match="header of an ENVI"):
+        open_array(tmp_path / "a.hdr")
+    np.savetxt(tmp_path / "a.dat", SPEED)
+    check(open_array(tmp_path / "a.dat"), SPEED)
+
+
+def test_a_locked_file_is_not_called_damaged(tmp_path, kind):
+    path = save_netcdf(tmp_path / "a.nc", {"vp": SPEED})
+    opened = open_array(path)
+    with open(path, "rb") as writer:
+        fcntl.flock(writer, fcntl.LOCK_EX)
+        for attempt in (lambda: open_array(path), lambda: whole(opened), lambda: load(path)):
+            with pytest.raises(InputError, match="a.nc is locked"):
+                attempt()
+    check(opened, SPEED, X, Y)
+
+
+def test_a_missing_filter_is_not_called_damage(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        values = file.create_dataset("vp", (4, 4), "f4", chunks=(4, 4), compression=300, allow_unknown_filter=True)
+        values.id.write_direct_chunk((0, 0), bytes(10))
+    with pytest.raises(InputError, match="compressed by a filter that this HDF5 lacks"):
+        whole(open_array(tmp_path / "a.h5"))
 
 
 def test_bands_scales_and_rotation(tmp_path):

@@ -1,4 +1,5 @@
 import gzip
+import re
 import string
 import tracemalloc
 
@@ -6,7 +7,7 @@ import numpy as np
 import pytest
 from samples import HOLED, SPEED, WALL, X, Y, whole
 
-from hjpetsc import InputError, open_array
+from hjpetsc import InputError, SolveWarning, eikonal, open_array, solve
 from hjpetsc.readers import limits
 
 NODES = np.column_stack([each.ravel() for each in (*np.meshgrid(X, Y, indexing="ij"), SPEED)])
@@ -73,20 +74,33 @@ def test_nodes_without_a_value_are_missing(table, gap):
         (text([*NODES, NODES[3]], "x,y,v\n"), {}, "line 65 repeats the x, y of line 5"),
         (text([*NODES[:-1], (161, 60, 5)], "x,y,v\n"), {}, "line 64 fits it least"),
         (text(np.random.default_rng(0).random((20, 3)), "x,y,v\n"), {}, "scattered"),
-        (text(NODES[1:]), {}, "some nodes missing or repeated"),
         (text(NODES, "x,y,u,v\n", "{0},{1},{2},{2}"), {"dataset": "w"}, "unknown dataset"),
         (text(BY_Y, "x,y,v\n"), {"skip_columns": 2, "shape": (7, 9)}, "scrambled"),
         (grid_text(SPEED), {"dataset": "v"}, "does not apply"),
-        (grid_text([*SPEED, SPEED.sum(axis=0)]), {}, "line 8: the last row looks like totals"),
-        (grid_text(np.column_stack([SPEED, SPEED.sum(axis=1)])), {}, "last column looks like totals"),
         (",a,b\n0,5,6\n1,7,9\nTotal,12,15\n", {}, "line 4: the last row looks like totals"),
         ("a,b,Total\n5,6,11\n7,9,16\n", {}, "last column looks like totals"),
     ],
-    ids=range(11),
+    ids=range(8),
 )
 def test_refusals(table, content, keywords, cause):
     with pytest.raises(InputError, match=cause):
         table(content, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("values", "cause"),
+    [
+        (NODES[1:] + 30, "some nodes missing or repeated"),
+        (np.outer([1000, 1000, 1000, 3000], np.ones(5)), "line 4: the last row looks like totals"),
+        (np.column_stack([SPEED, SPEED.sum(axis=1)]), "last column looks like totals"),
+    ],
+    ids=range(3),
+)
+def test_a_pattern_that_values_can_have_is_read_with_a_warning(table, tmp_path, values, cause):
+    with pytest.warns(SolveWarning, match=cause):
+        np.testing.assert_array_equal(whole(table(grid_text(values))), values)
+    with pytest.warns(SolveWarning):
+        assert re.search(cause, solve(eikonal(tmp_path / "a.csv", [(0, 1)] * 2, [(0, 0)])).report["warnings"][0])
 
 
 def test_a_shape_that_fits_the_order_of_the_lines_is_kept(table):
@@ -96,15 +110,15 @@ def test_a_shape_that_fits_the_order_of_the_lines_is_kept(table):
 
 
 @pytest.mark.parametrize("values", [SPEED, np.random.default_rng(0).uniform(1, 200, SPEED.shape)])
-def test_an_evenly_spaced_first_row_or_column_needs_a_keyword(table, values):
+def test_an_evenly_spaced_first_row_or_column_gets_a_warning(table, values):
     with_row, with_column = np.vstack([Y, values]), np.column_stack([X, values])
     for stored, keywords in (
         (with_row, ["skip_rows"]),
         (with_column, ["skip_columns"]),
         (np.column_stack([[0, *X], with_row]), ["skip_rows", "skip_columns"]),
     ):
-        with pytest.raises(InputError, match=".*".join(["coordinates or values", *keywords])):
-            table(grid_text(stored))
+        with pytest.warns(SolveWarning, match=".*".join(["coordinates or values", *keywords])):
+            np.testing.assert_array_equal(whole(table(grid_text(stored))), stored)
         np.testing.assert_array_equal(whole(table(grid_text(stored), **dict.fromkeys(keywords, 1))), values)
         np.testing.assert_array_equal(whole(table(grid_text(stored), **dict.fromkeys(keywords, 0))), stored)
 

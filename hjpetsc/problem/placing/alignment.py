@@ -14,27 +14,56 @@ from hjpetsc.grids.axes import END_SLACK, Axis, grid_through, order_in_space
 from hjpetsc.grids.grid import Box
 from hjpetsc.grids.gridded import GriddedArray
 from hjpetsc.problem.fields import Field
-from hjpetsc.problem.placing.warnings import as_stored_warning, bare_warning, box_text, stretched_warning
+from hjpetsc.problem.placing.maps import FAITHFUL, scale_warning, system_warning
+from hjpetsc.problem.placing.warnings import (
+    as_stored_warning,
+    bare_warning,
+    box_text,
+    stretched_warning,
+    turned_warning,
+    units_warning,
+)
 
 # These may be half a cell off, as the cell centres of a coarser or finer map are. They never lead.
 LOOSE_KINDS = ("obstacle", "target", "guess")
 
 
 def line_up(fields: Sequence[Field], box: Box, periodic: Sequence[bool]) -> None:
-    """Set each field's `data`, and its `warning`, from what is stored. Doing so again changes nothing."""
+    """Set each field's `data`, and its `warnings`, from what is stored. Doing so again changes nothing."""
     lead: _Lead | None = None
+    first_map: tuple[str, GriddedArray] | None = None
     for field in fields:
         if field.stored is None:
             continue
         array = field.data = field.stored.squeezed(0 if field.gave_box else len(box))
-        field.warning = None
+        field.warnings = array.warnings
         if len(array.shape) != len(box) or min(array.shape) < 2:
             continue  # the solve refuses it, or drops the box's axis and comes back
+        found: list[str | None] = []
+        if first_map is not None:
+            must_agree = lead is not None and lead.gave_box and field.kind != "guess"
+            found.append(system_warning(field.role, array, *first_map, _slack(field), must_agree))
         if lead is None and field.kind not in LOOSE_KINDS:
             lead = _Lead(field, array, box, periodic)
-            field.data, field.warning = lead.placed()
+            field.data, *more = lead.placed()
         else:
-            field.data, field.warning = _placed(field, array, lead, box, periodic)
+            field.data, *more = _placed(field, array, lead, box, periodic)
+        if first_map is None and array.crs is not None:
+            first_map = field.role, array
+            if _has_box_s_lengths(field.data, array, box):
+                found.append(scale_warning(field.role, array, lead is not None and lead.gave_box))
+        field.warnings += tuple(filter(None, (*found, *more)))
+
+
+def _slack(field: Field) -> float:
+    return 0.5 if field.kind in LOOSE_KINDS else END_SLACK
+
+
+def _has_box_s_lengths(data: GriddedArray, stored: GriddedArray, box: Box) -> bool:
+    """By its coordinates, or because the spacing that the user gave is the file's own."""
+    lengths = [np.ptp(axis.nodes) for axis in stored.axes if axis.nodes is not None]
+    sides = np.ptp(box, axis=1)
+    return data.is_placed or (len(lengths) == len(box) and np.allclose(sorted(lengths), sorted(sides), FAITHFUL, 0))
 
 
 class _Lead:
@@ -51,29 +80,34 @@ class _Lead:
 
 def _placed(
     field: Field, stored: GriddedArray, lead: _Lead | None, box: Box, periodic: Sequence[bool]
-) -> tuple[GriddedArray, str | None]:
+) -> tuple[GriddedArray, str | None, str | None]:
+    role = field.role
     if lead is not None and lead.gave_box:
-        array = _turned_like(stored, lead.array) or stored.upright()
+        array = _in_units_of(_turned_like(stored, lead.array) or stored.upright(), lead.array)
         if not array.is_placed:
-            return _stretched(array), bare_warning(field.role, stored, lead.role, lead.stored)
-        if part := _part_in_box(array, box, periodic, 0.5 if field.kind in LOOSE_KINDS else END_SLACK):
-            return part, None
+            return _stretched(array), bare_warning(role, stored, lead.role, lead.stored), None
+        if part := _part_in_box(array, box, periodic, _slack(field)):
+            return part, units_warning(role, array, lead.role, lead.array), None
         if field.kind == "guess":  # a poor one only costs time
-            return _stretched(array), None
+            return _stretched(array), None, None
         raise InputError(
-            f"the {field.role} ({array.title}) does not line up with the {lead.role}: it has "
+            f"the {role} ({array.title}) does not line up with the {lead.role}: it has "
             f"{', '.join(map(str, array.axes))}, and needs nodes at the ends of the box {box_text(box)}. "
             f"Give one that covers the box, or bare values, as in .npy, to have them stretched over it"
         )
     if lead is not None and (turned := _turned_like(stored, lead.array)):
+        turned = _in_units_of(turned, lead.array)
         # Where the lead's uneven nodes were spread evenly, the others' must be too.
-        keeps_nodes = lead.spans_box and _spans(turned, box, periodic)
-        warning = stretched_warning(field.role, turned, lead.role, lead.array)
-        return turned if keeps_nodes else _stretched(turned), warning
-    if _only_fits_upright(stored, box, periodic):
-        stored = stored.upright()
-    spans = _spans(stored, box, periodic)
-    return stored if spans else _stretched(stored), as_stored_warning(field.role, stored, box, spans)
+        data = turned if lead.spans_box and _spans(turned, box, periodic) else _stretched(turned)
+        return data, stretched_warning(role, turned, lead.role, lead.array), turned_warning(role, stored, turned)
+    array = stored.upright() if _only_fits_upright(stored, box, periodic) else stored
+    spans = _spans(array, box, periodic)
+    data = array if spans else _stretched(array)
+    return data, as_stored_warning(role, array, box, spans), turned_warning(role, stored, array)
+
+
+def _in_units_of(array: GriddedArray, lead: GriddedArray) -> GriddedArray:
+    return replace(array, axes=tuple(own.in_unit(other.unit) for own, other in zip(array.axes, lead.axes, strict=True)))
 
 
 def _spans(array: GriddedArray, box: Box, periodic: Sequence[bool]) -> bool:

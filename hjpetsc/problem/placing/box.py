@@ -42,7 +42,7 @@ def _check_axes(array: GriddedArray) -> None:
     for axis in array.axes:
         if axis.nodes is None:
             which = f" for its axis {axis.name}" if axis.name else ""
-            raise InputError(f"{array.title} has no coordinates{which}: {GIVE_SPACING}")
+            raise InputError(f"{array.title} has no coordinates{which}: {'. '.join([GIVE_SPACING, *array.warnings])}")
         if not axis.sense:
             raise InputError(f"{array.title} has {axis}: sort or correct these coordinates, or {GIVE_SPACING}")
         if axis.in_degrees and axis.unit != MAYBE_DEGREES:

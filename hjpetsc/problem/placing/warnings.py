@@ -4,17 +4,10 @@ import re
 
 import numpy as np
 
-from hjpetsc.grids.axes import END_SLACK, Axis
+from hjpetsc.grids.axes import END_SLACK, MAYBE_DEGREES, Axis
 from hjpetsc.grids.grid import Box
 from hjpetsc.grids.gridded import GriddedArray
-
-LENGTHS = {
-    "m": "m|met(er|re)s?",
-    "km": "km|kilomet(er|re)s?",
-    "cm": "cm|centimet(er|re)s?",
-    "mm": "mm|millimet(er|re)s?",
-    "ft": "ft|f(oo|ee)t|us survey foot",
-}
+from hjpetsc.grids.units import symbol_of
 
 
 def box_text(box: Box) -> str:
@@ -50,6 +43,30 @@ def stretched_warning(role: str, array: GriddedArray, lead_role: str, lead: Grid
     )
 
 
+def turned_warning(role: str, stored: GriddedArray, array: GriddedArray) -> str | None:
+    """For an array that its coordinates have turned, in a box in which others are used as stored."""
+    before, after = ([(axis.name, axis.sense) for axis in each.axes] for each in (stored, array))
+    # A picture has no order but that of its look.
+    if before == after or all(axis.sense and axis.nodes is None for axis in stored.axes):
+        return None
+    return (
+        f"the {role} ({array.title}) is stored as {_axes_text(stored)}, and was turned to {_axes_text(array)} to "
+        "line up with the rest. Save it in that order, or give bare values, as in .npy, to have it used as stored"
+    )
+
+
+def units_warning(role: str, array: GriddedArray, lead_role: str, lead: GriddedArray) -> str | None:
+    """For units that are left to differ after conversion."""
+    for own, other in zip(array.axes, lead.axes, strict=True):
+        known = [symbol_of(axis.unit) or ("degrees" if axis.in_degrees else None) for axis in (own, other)]
+        if own.unit and other.unit and known[0] != known[1] and MAYBE_DEGREES not in (own.unit, other.unit):
+            return (
+                f"the {role} ({array.title}) has {own}, where the {lead_role} has {other}, and these units were not "
+                "converted: save both in one unit"
+            )
+    return None
+
+
 def bare_warning(role: str, array: GriddedArray, lead_role: str, stored_lead: GriddedArray) -> str | None:
     """For values without coordinates, which may have been made from the lead before that was turned upright."""
     if stored_lead.is_upright or array.shape != stored_lead.shape or all(axis.sense for axis in array.axes):
@@ -67,7 +84,7 @@ def _axes_text(array: GriddedArray) -> str:
 
 
 def _same_extent(one: Axis, other: Axis) -> bool:
-    cell = max(np.abs(np.diff(axis.nodes)).max() for axis in (one, other) if axis.nodes is not None)
+    cell = max(one.widest_cell, other.widest_cell)
     return bool(np.abs(np.subtract(one.extent(), other.extent())).max() <= (0.5 + END_SLACK) * cell)
 
 
@@ -78,7 +95,7 @@ def _unit_warning(speed: GriddedArray) -> str | None:
             "project it onto a plane, or give -hj_spacing (in Python, a box) in the speed's unit of length"
         )
     units = [axis.unit for axis in speed.axes] + [re.split(r"/| per | ?\.?s(?:\^|\*\*)?-1", speed.unit)[0]]
-    found = {short for short, names in LENGTHS.items() for unit in units if re.fullmatch(names, unit.strip().lower())}
+    found = {symbol.removeprefix("US ") for symbol in map(symbol_of, units) if symbol}
     if len(found) < 2:
         return None
     return (

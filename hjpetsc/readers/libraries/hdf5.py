@@ -13,9 +13,9 @@ from hjpetsc.extras import require
 from hjpetsc.grids.axes import direction_of
 from hjpetsc.grids.grid import Array, Window
 from hjpetsc.grids.gridded import IN_MEMORY, GriddedArray
-from hjpetsc.readers.libraries.failures import reporting_damage
+from hjpetsc.readers.libraries.failures import reporting_damage, reporting_hdf5_obstacles
 from hjpetsc.readers.packing import text_of
-from hjpetsc.readers.variables import ATTRIBUTES, SOLUTION_FIELDS, Variable, open_variable
+from hjpetsc.readers.variables import SOLUTION_FIELDS, Variable, is_wanted, open_variable
 
 # NetCDF-4 stores a dimension that has no coordinates as a dataset with this remark.
 BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
@@ -28,12 +28,12 @@ def open_hdf5(name: str, dataset: str | None = None, describe: Describe | None =
     h5py, path = require("h5py", name), os.path.abspath(name)
 
     def read(key: str, shape: tuple[int, ...], window: Window) -> Array:
-        with reporting_damage(name), h5py.File(path, "r") as file:
+        with reporting_damage(name), reporting_hdf5_obstacles(name), h5py.File(path, "r") as file:
             if getattr(file.get(key), "shape", None) != shape:
                 raise InputError(f"{name} has changed since it was opened: open it again")
             return np.asarray(file[key][window])
 
-    with reporting_damage(name), h5py.File(path, "r") as file:
+    with reporting_damage(name), reporting_hdf5_obstacles(name), h5py.File(path, "r") as file:
         # A direct look-up also follows links, which a walk through the file does not.
         if dataset and isinstance(file.get(dataset), h5py.Dataset):
             dataset = dataset.lstrip("/")
@@ -72,6 +72,8 @@ def _with_its_axes(file: Any, key: str) -> dict[str, Any]:
     """A dataset, and those that may describe it, without a walk through what may be a huge file."""
     group = posixpath.dirname(key)
     beside = [each for each in file[group or "/"] if direction_of(each) is not None or each in SOLUTION_FIELDS]
+    if mapping := text_of(file[key].attrs.get("grid_mapping", "")):
+        beside.append(mapping.partition(":")[0])
     keys = [key, *filter(None, _dimensions(file[key])), *(posixpath.join(group, each) for each in beside)]
     return {each: file.get(each) for each in keys}
 
@@ -92,7 +94,7 @@ def _dimensions(item: Any) -> tuple[str, ...]:
 
 
 def _described(item: Any, read: Callable[[Window], Array]) -> Variable:
-    attributes = {key: item.attrs[key] for key in ATTRIBUTES if key in item.attrs}
+    attributes = {key: item.attrs[key] for key in item.attrs if is_wanted(key, item.attrs)}
     if "_Netcdf4Coordinates" in item.attrs and item.dtype.kind in "iuf" and item.dtype.itemsize > 1 and item.fillvalue:
         attributes.setdefault("_FillValue", item.fillvalue)
     return Variable(item.shape or (), item.dtype, read, _dimensions(item), attributes)

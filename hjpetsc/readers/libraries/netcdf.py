@@ -3,7 +3,7 @@
 import math
 import os
 import posixpath
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -12,10 +12,11 @@ import numpy as np
 from hjpetsc.errors import InputError
 from hjpetsc.extras import require
 from hjpetsc.grids.grid import Array, Window
-from hjpetsc.grids.gridded import GriddedArray
+from hjpetsc.grids.gridded import IN_MEMORY, GriddedArray
 from hjpetsc.readers.binary import OpenedFile
-from hjpetsc.readers.libraries.failures import reporting_damage
-from hjpetsc.readers.variables import ATTRIBUTES, Variable, open_variable
+from hjpetsc.readers.libraries.failures import reporting_damage, reporting_hdf5_obstacles
+from hjpetsc.readers.packing import unpacked
+from hjpetsc.readers.variables import Variable, is_wanted, open_variable
 
 
 def open_netcdf(name: str, dataset: str | None = None) -> GriddedArray:
@@ -23,24 +24,38 @@ def open_netcdf(name: str, dataset: str | None = None) -> GriddedArray:
 
     def read(key: str, window: Window) -> Array:
         opened.check_unchanged()
-        with reporting_damage(name), netcdf.Dataset(opened.path) as file:
+        with reporting_damage(name), reporting_hdf5_obstacles(name), netcdf.Dataset(opened.path) as file:
             # The library's own masking takes the 255 of a mask of bytes for missing.
             file[key].set_auto_maskandscale(False)
             return np.asarray(file[key][window])
 
-    def described(key: str, item: Any) -> Variable:
-        dtype = item.dtype if isinstance(item.dtype, np.dtype) else np.dtype(object)
-        attributes = {each: item.getncattr(each) for each in item.ncattrs() if each in ATTRIBUTES}
-        if dtype.kind in "iuf" and dtype.itemsize > 1:  # what was never written holds this
-            attributes.setdefault("_FillValue", netcdf.default_fillvals[dtype.str[1:]])
-        dimensions = tuple(_key(each.group(), each.name) for each in item.get_dims())
-        return Variable(item.shape, dtype, partial(read, key), dimensions, attributes)
-
-    with reporting_damage(name), netcdf.Dataset(opened.path) as file:
+    with reporting_damage(name), reporting_hdf5_obstacles(name), netcdf.Dataset(opened.path) as file:
         if file.data_model.startswith("NETCDF3") and os.path.getsize(name) < _least_classic_size(file):
             raise InputError(f"{name} is truncated: it is too short for the variables that it declares")
-        variables = {key: described(key, item) for key, item in _walk(file)}
+        variables = {key: _described(item, partial(read, key)) for key, item in _walk(file)}
     return open_variable(name, variables, dataset and dataset.lstrip("/"), nan_is_missing=True)
+
+
+def wrap_variable(item: Any) -> GriddedArray:
+    """A copy of a variable of the caller's file, who may close that before the solve."""
+    masks, scales = item.mask, item.scale
+    item.set_auto_maskandscale(False)
+    try:
+        stored = np.asarray(item[...])
+    finally:
+        item.set_auto_mask(masks)
+        item.set_auto_scale(scales)
+    array = GriddedArray(IN_MEMORY, stored.shape, stored.dtype, stored.__getitem__)
+    return unpacked(array, _described(item, array.fetch).attributes, nan_is_missing=True)
+
+
+def _described(item: Any, read: Callable[[Window], Array]) -> Variable:
+    dtype = item.dtype if isinstance(item.dtype, np.dtype) else np.dtype(object)
+    attributes = {each: item.getncattr(each) for each in item.ncattrs() if is_wanted(each, item.ncattrs())}
+    if dtype.kind in "iuf" and dtype.itemsize > 1:  # what was never written holds this
+        attributes.setdefault("_FillValue", require("netCDF4", item.name).default_fillvals[dtype.str[1:]])
+    dimensions = tuple(_key(each.group(), each.name) for each in item.get_dims())
+    return Variable(item.shape, dtype, read, dimensions, attributes)
 
 
 def _key(group: Any, name: str) -> str:

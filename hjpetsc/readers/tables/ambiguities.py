@@ -1,4 +1,7 @@
-"""Rows and columns of numbers that may be no values: counters, coordinates and totals. The reader asks."""
+"""Rows and columns of numbers that may be no values: counters, coordinates and totals.
+
+Where names or counting numbers show them, the reader asks. A pattern that values can have too gets a warning.
+"""
 
 import re
 
@@ -42,21 +45,22 @@ def refuse_coordinates(dialect: Dialect, header: list[str], first: Row, values: 
         )
 
 
-def refuse_rulers(dialect: Dialect, first: Row, margin: int, values: Array, in_row: bool, in_column: bool) -> None:
+def coordinates_warning(
+    dialect: Dialect, first: Row, margin: int, values: Array, in_row: bool, in_column: bool
+) -> str | None:
     """Coordinates above or left of the values, where `in_row` and `in_column` leave that open."""
     edges = [
         ("row", "skip_rows", first.line, in_row and _starts_with_ruler(values)),
         ("column", "skip_columns", margin + 1, in_column and _starts_with_ruler(values.T)),
     ]
-    if found := [edge for edge in edges if edge[-1]]:
-        raise InputError(
-            f"{dialect.place(first)}: the first {' and '.join(edge[0] for edge in found)} can be coordinates or "
-            "values, being evenly spaced and unlike the rest: "
-            + "; ".join(
-                f"{give(keyword, skip)} to leave out the {what}, or {skip - 1} to keep it"
-                for what, keyword, skip, _ in found
-            )
-        )
+    if not (found := [edge for edge in edges if edge[-1]]):
+        return None
+    return (
+        f"{dialect.place(first)}: the first {' and '.join(edge[0] for edge in found)} can be coordinates or "
+        "values, being evenly spaced and unlike the rest, and all was read as values: "
+    ) + "; ".join(
+        f"{give(keyword, skip)} to leave out the {what}, or {skip - 1} to keep it" for what, keyword, skip, _ in found
+    )
 
 
 def _starts_with_ruler(values: Array) -> bool:
@@ -70,15 +74,17 @@ def _starts_with_ruler(values: Array) -> bool:
     return bool(jumps[0] > 4 * jumps[1:].max() + 1e-9 * step or bend > step)
 
 
-def refuse_totals(dialect: Dialect, header: list[str], rows: list[Row], margin: int, values: Array) -> None:
-    """A spreadsheet's last row or column, by its label or by its sums."""
+def totals_warning(dialect: Dialect, header: list[str], rows: list[Row], margin: int, values: Array) -> str | None:
+    """A spreadsheet's last row or column. One that is labelled as totals is refused."""
     keep = f"or {give('shape')} to keep it"
-    if any(map(TOTAL_NAME.fullmatch, dialect.cells(rows[-1])[:margin])) or _ends_with_sums(values):
-        raise InputError(
-            f"{dialect.place(rows[-1])}: the last row looks like totals: start the line with # to leave it out, {keep}"
-        )
-    if (len(header) == values.shape[1] > 1 and TOTAL_NAME.fullmatch(header[-1])) or _ends_with_sums(values.T):
-        raise InputError(f"{dialect.name}: the last column looks like totals: delete it, {keep}")
+    row = f"{dialect.place(rows[-1])}: the last row looks like totals: start the line with # to leave it out, {keep}"
+    column = f"{dialect.name}: the last column looks like totals: delete it, {keep}"
+    if any(map(TOTAL_NAME.fullmatch, dialect.cells(rows[-1])[:margin])):
+        raise InputError(row)
+    if len(header) == values.shape[1] > 1 and TOTAL_NAME.fullmatch(header[-1]):
+        raise InputError(column)
+    found = row if _ends_with_sums(values) else column if _ends_with_sums(values.T) else None
+    return found and f"{found}. It was read as values"
 
 
 def _ends_with_sums(values: Array) -> bool:

@@ -8,9 +8,10 @@ import numpy as np
 
 from hjpetsc.errors import InputError
 from hjpetsc.grids.axes import Axis
+from hjpetsc.grids.crs import CRS
 from hjpetsc.grids.grid import Array
 from hjpetsc.grids.gridded import GriddedArray, with_gaps
-from hjpetsc.readers.maps import map_axes
+from hjpetsc.readers.maps import map_axes, on_map
 from hjpetsc.readers.tables.numerals import is_number
 from hjpetsc.readers.tables.rows import Row
 
@@ -34,24 +35,24 @@ def esri_header(name: str, rows: list[Row]) -> dict[str, float]:
 def esri_grid(name: str, fields: dict[str, float], values: Array) -> GriddedArray:
     """`values` has the header's shape, or else the caller's, to which its coordinates do not apply."""
     marked = with_gaps(values, values == fields.get("nodata_value", math.nan))
-    axes = _axes(name, fields) if values.shape == (fields["nrows"], fields["ncols"]) else ()
-    return GriddedArray(name, values.shape, values.dtype, marked.__getitem__, axes, has_gaps=True)
+    crs = _crs(name)
+    axes = _axes(fields, crs) if values.shape == (fields["nrows"], fields["ncols"]) else ()
+    return on_map(GriddedArray(name, values.shape, values.dtype, marked.__getitem__, axes, has_gaps=True), crs)
 
 
-def _axes(name: str, fields: dict[str, float]) -> tuple[Axis, ...]:
+def _axes(fields: dict[str, float], crs: CRS | None) -> tuple[Axis, ...]:
     def centres(axis: str, count: str) -> Array:
         size = fields.get(f"d{axis}", fields.get("cellsize", math.nan))
         first = fields.get(f"{axis}llcenter", fields.get(f"{axis}llcorner", math.nan) + size / 2)
         return first + size * np.arange(fields[count])
 
     y, x = centres("y", "nrows")[::-1], centres("x", "ncols")
-    return map_axes(y, x, _unit(name)) if np.isfinite(y[0] + x[0]) else ()
+    return map_axes(y, x, "" if crs else None) if np.isfinite(y[0] + x[0]) else ()
 
 
-def _unit(name: str) -> str | None:
+def _crs(name: str) -> CRS | None:
     """From the .prj file beside the grid, if there is one."""
-    projection = Path(name.removesuffix(".gz")).with_suffix(".prj")
-    if not projection.is_file():
-        return None
-    is_geographic = re.match(rb"\W*(GEOGC|Projection\s+GEOGRAPHIC)", projection.read_bytes(), re.IGNORECASE)
-    return "degrees" if is_geographic else ""
+    path = Path(name.removesuffix(".gz"))
+    found = next(filter(Path.is_file, (path.with_suffix(".prj"), path.with_suffix(".PRJ"))), None)
+    definition = found.read_text("utf-8-sig", "replace").strip() if found else ""
+    return CRS(definition) if definition else None

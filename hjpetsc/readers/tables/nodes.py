@@ -1,7 +1,6 @@
 """Tables with a node on each line: its coordinates and its values. The lines may come in any order."""
 
 import math
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,13 +9,12 @@ from hjpetsc.errors import InputError
 from hjpetsc.grids.axes import Axis, X, Y, Z, direction_of, order_in_space
 from hjpetsc.grids.grid import MAX_DIMENSIONS, ON_NODE, Array
 from hjpetsc.grids.gridded import GriddedArray, with_gaps
+from hjpetsc.grids.units import unit_in
 from hjpetsc.readers.keywords import give
 from hjpetsc.readers.tables.headers import column_names, count_coordinates, is_label
 from hjpetsc.readers.tables.rows import Dialect, Row
 from hjpetsc.readers.tables.values import read_values
 from hjpetsc.readers.variables import SOLUTION_FIELDS, choose_dataset, with_rivals
-
-UNIT_IN_NAME = re.compile(r"[(\[]([^)\]]*)[)\]]|[_ /](k?m|ft|deg\w*)$")
 
 
 class Lattice:
@@ -46,7 +44,6 @@ def node_list(
         names = [str(column + 1) for column in range(values.shape[1])]
     columns = len(rows) > 1 and (_named_coordinates(names, values) or _unnamed_coordinates(values))
     if not columns:
-        _refuse_flawed_list(dialect, rows, values)
         return None
     unplaced = ~np.isfinite(values[:, columns]).all(axis=1)
     if unplaced.any():
@@ -58,7 +55,7 @@ def node_list(
     key = choose_dataset(dialect.name, dataset, list(others), list(others))
     grid = np.full(lattice.shape, np.nan)
     grid[lattice.indices] = values[:, others[key]]
-    fetch, unit = with_gaps(grid).__getitem__, _unit(key)
+    fetch, unit = with_gaps(grid).__getitem__, unit_in(key)
     array = GriddedArray(dialect.name, grid.shape, grid.dtype, fetch, tuple(axes), True, f"column {key}", unit)
     return with_rivals(array.view(order_in_space(axes)), dataset, list(others), others)
 
@@ -132,25 +129,21 @@ def _unnamed_coordinates(values: Array) -> list[int]:
     return []
 
 
-def _refuse_flawed_list(dialect: Dialect, rows: list[Row], values: Array) -> None:
-    """Three unnamed columns that all but list a grid's nodes would pass for a grid three nodes wide."""
+def flawed_list_warning(dialect: Dialect, rows: list[Row], values: Array) -> str | None:
+    """Three unnamed columns that all but list a grid's nodes pass for a grid three nodes wide."""
     points = values[np.isfinite(values[:, :2]).all(axis=1), :2] if values.shape[1] == 3 else values[:0]
     if len(points) < 10 or min((lattice := Lattice(points)).shape) < 3 or lattice.size > 1.5 * len(points):
-        return
-    if np.unique(np.ravel_multi_index(lattice.indices, lattice.shape)).size >= 0.9 * len(rows):
-        raise InputError(
-            f"{dialect.place(rows[0])}: the columns can be x, y and a value, with some nodes missing or repeated: "
-            f"put a line of names such as x, y, speed above them, or {give('skip_columns', 0)} if all hold values"
-        )
+        return None
+    if np.unique(np.ravel_multi_index(lattice.indices, lattice.shape)).size < 0.9 * len(rows):
+        return None
+    return (
+        f"{dialect.place(rows[0])}: the columns were read as values, but can be x, y and a value, with some nodes "
+        f"missing or repeated: put a line of names such as x, y, speed above them, or {give('skip_columns', 0)}"
+    )
 
 
 def _axis(name: str, column: int, nodes: Array) -> Axis:
-    return Axis.named(name if is_label(name) and name else "xyz"[column : column + 1], nodes, _unit(name))
-
-
-def _unit(name: str) -> str:
-    found = UNIT_IN_NAME.search(name)
-    return (found[1] or found[2] or "").strip() if found else ""
+    return Axis.named(name if is_label(name) and name else "xyz"[column : column + 1], nodes)
 
 
 def _check_lattice(dialect: Dialect, rows: list[Row], lattice: Lattice, axes: Sequence[Axis]) -> None:

@@ -1,4 +1,4 @@
-"""Text tables as people save them. Where a table can be read in two ways, the reader asks."""
+"""Text tables as people save them. Where a table can be read in two ways, the reader asks or warns."""
 
 import math
 
@@ -6,11 +6,16 @@ from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array
 from hjpetsc.grids.gridded import GriddedArray
 from hjpetsc.readers.keywords import give, refuse_others
-from hjpetsc.readers.tables.ambiguities import refuse_column_numbers, refuse_coordinates, refuse_rulers, refuse_totals
+from hjpetsc.readers.tables.ambiguities import (
+    coordinates_warning,
+    refuse_column_numbers,
+    refuse_coordinates,
+    totals_warning,
+)
 from hjpetsc.readers.tables.columns import read_columns
 from hjpetsc.readers.tables.esri import esri_grid, esri_header
 from hjpetsc.readers.tables.headers import column_names, has_index_column, split_header
-from hjpetsc.readers.tables.nodes import axes_of_skipped, node_list
+from hjpetsc.readers.tables.nodes import axes_of_skipped, flawed_list_warning, node_list
 from hjpetsc.readers.tables.rows import Dialect, delimiter_of, empty_columns, rows_with_content
 from hjpetsc.readers.tables.text import read_lines
 from hjpetsc.readers.tables.values import read_values
@@ -66,10 +71,13 @@ def open_table(
         refuse_column_numbers(dialect, rows, margin)
     if first_column_open:
         refuse_coordinates(dialect, names, rows[0], values)
-    refuse_rulers(dialect, rows[0], margin, values, first_row_open, first_column_open)
-    refuse_totals(dialect, names, rows, margin, values)
+    warnings = (
+        flawed_list_warning(dialect, rows, values) if skip_columns is None else None,
+        coordinates_warning(dialect, rows[0], margin, values, first_row_open, first_column_open),
+        totals_warning(dialect, names, rows, margin, values),
+    )
     values = values.ravel() if 1 in values.shape else values
-    return GriddedArray(name, values.shape, values.dtype, values.__getitem__)
+    return GriddedArray(name, values.shape, values.dtype, values.__getitem__, warnings=tuple(filter(None, warnings)))
 
 
 def _reshape(name: str, values: Array, shape: tuple[int, ...], order: str | None) -> Array:
