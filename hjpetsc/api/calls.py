@@ -30,6 +30,7 @@ from hjpetsc.problem.dropping import on_grid
 from hjpetsc.scheme.settings import Scheme
 from hjpetsc.scheme.sources import fit_sources
 from hjpetsc.solution.loading import read_array, read_solution
+from hjpetsc.solution.planes import find_plane, on_plane, plane_of
 from hjpetsc.solution.result import Solution
 from hjpetsc.writers.outputs import HDF5_SUFFIXES
 
@@ -75,7 +76,8 @@ def solve(
             raise InputError("give the grid as shape or as axes, not as both")
         if shape is None and axes is None and tolerance is not None:
             shape = max(round(FIRST_NODES ** min(3 / problem.dim, 1)), 2 * comm.size // problem.dim**2)
-        problem, grid, kept = on_grid(problem, shape, axes)
+        whole = problem
+        problem, grid, kept = on_grid(whole, shape, axes)
         if not same_everywhere(comm, grid):
             raise InputError("the box and the axes must be the same on every rank")
 
@@ -89,6 +91,8 @@ def solve(
             solution = refine(solve_refined, grid, positive(tolerance, "tolerance"), int(limit))
     tell_of_ignored(solution.report)
     solution._kept_axes = kept
+    if not kept.all():
+        solution.report["plane"] = plane_of(whole, kept, axes)
     for text in solution.report["warnings"] if not comm.rank else []:
         warnings.warn(text, SolveWarning, stacklevel=2)
     return solution
@@ -100,21 +104,26 @@ def load(path: str | os.PathLike[str], problem: Problem | None = None, comm: Any
     An HDF5 or NetCDF file stands alone, but paths need the `problem`. A .npy file needs it for the box.
     """
     comm = own_communicator(comm)
-    if problem is not None and any(low == high for low, high in problem.box):
-        problem = on_grid(problem, 2)[0]
-    if os.fspath(path).lower().endswith(HDF5_SUFFIXES):
+    name, sources = os.fspath(path), None
+    if name.lower().endswith(HDF5_SUFFIXES):
         data, report = read_solution(path, comm)
+        plane = report.get("plane")
+        if problem is not None:
+            plane = find_plane(name, problem, plane, data.grid.dim, data.grid.box)
     elif problem is None:
-        raise InputError(f"{os.fspath(path)} does not hold its box: pass the problem too, or save as .h5")
+        raise InputError(f"{name} does not hold its box: pass the problem too, or save as .h5")
     else:
-        data, report = read_array(path, lambda shape: grid_of(problem, shape), comm), {}
-    if problem is None:
-        return Solution(data, report)
-    if grid_of(problem, data.grid.shape) != replace(data.grid, graded=()):
-        raise InputError(f"{os.fspath(path)} has another box, or other periodic axes, than the problem")
-    with together(comm):
-        sources = fit_sources(problem, data.grid)
-    return Solution(data, report, problem, sources)
+        data, plane = read_array(path, problem, comm)
+        report = {"plane": list(plane)} if plane else {}
+    if problem is not None:
+        problem = on_plane(problem, plane)
+        if grid_of(problem, data.grid.shape) != replace(data.grid, graded=()):
+            raise InputError(f"{name} has another box, or other periodic axes, than the problem")
+        with together(comm):
+            sources = fit_sources(problem, data.grid)
+    solution = Solution(data, report, problem, sources)
+    solution._kept_axes = np.array([at is None for at in plane or [None] * data.grid.dim])
+    return solution
 
 
 def _option_texts(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,35 +2,59 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from hjpetsc.errors import InputError
+from hjpetsc.errors import InputError, SolveWarning
 from hjpetsc.extras import require
+from hjpetsc.grids.axes import grid_through
 from hjpetsc.grids.grid import MAX_DIMENSIONS, Array, Grid
+from hjpetsc.grids.gridded import GriddedArray
 from hjpetsc.grids.partition import Partition
 from hjpetsc.parallel.collective import together
 from hjpetsc.parallel.distributed import Distributed
+from hjpetsc.problem.definition import Problem, checked_axes, grid_of
+from hjpetsc.problem.placing.natural import first_array, natural_grid
 from hjpetsc.readers.arrays import open_array
+from hjpetsc.readers.libraries.failures import reporting_hdf5_obstacles
+from hjpetsc.solution.planes import Plane, find_plane, on_plane
 from hjpetsc.writers.atomic import PathName
 from hjpetsc.writers.axes import AXIS_NAMES
 from hjpetsc.writers.hdf5 import FORMAT
 
 
-def read_array(path: PathName, grid_for: Callable[[tuple[int, ...]], Grid], comm: MPI.Comm) -> Distributed:
-    """Collective. Each rank reads its own block, as the field "u"."""
+def read_array(path: PathName, problem: Problem, comm: MPI.Comm) -> tuple[Distributed, Plane | None]:
+    """Collective. Each rank reads its own block, as the field "u". The plane is None if no axis was dropped."""
     with together(comm):
         stored = open_array(path)
-        grid = grid_for(stored.shape)
-        if grid.shape != stored.shape:
-            raise InputError(f"{stored.name} has the shape {stored.shape}, but the box has {grid.dim} axes")
+        plane = find_plane(stored.name, problem, stored.plane, len(stored.shape))
+        grid = _grid_of_array(stored, on_plane(problem, plane), warn=not comm.rank)
         partition = Partition.widest(grid.shape, comm.size)
         block = np.asfortranarray(stored.read(partition.window(comm.rank)))
-    return Distributed(grid, partition, comm, {"u": block})
+    return Distributed(grid, partition, comm, {"u": block}), plane
+
+
+def _grid_of_array(stored: GriddedArray, problem: Problem, warn: bool) -> Grid:
+    even = grid_of(problem, stored.shape)
+    if stored.plane:  # the coordinates are exact
+        return Grid.through(even.box, checked_axes(problem, [axis.nodes for axis in stored.axes]), even.periodic)
+    if (placed := grid_through(stored.axes, even.box, even.periodic)) is not None:
+        return placed
+    model = first_array(problem)
+    is_models_shape = model is not None and model.data is not None and model.data.shape == stored.shape
+    if warn and is_models_shape and natural_grid(problem, even).graded:
+        warnings.warn(
+            f"{stored.name} holds no coordinates, so its nodes are taken as evenly spaced, though the problem's own "
+            "grid is graded. If it was solved on that grid, give it to solve as the guess, and save the result",
+            SolveWarning,
+            stacklevel=4,
+        )
+    return even
 
 
 def read_solution(path: PathName, comm: MPI.Comm) -> tuple[Distributed, dict[str, Any]]:
@@ -52,7 +76,7 @@ def read_solution(path: PathName, comm: MPI.Comm) -> tuple[Distributed, dict[str
 def _opened(name: str) -> Iterator[Any]:
     h5py = require("h5py", name)
     try:
-        with h5py.File(name, "r") as file:
+        with reporting_hdf5_obstacles(name), h5py.File(name, "r") as file:
             yield file
     except InputError:
         raise

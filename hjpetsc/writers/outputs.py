@@ -15,7 +15,7 @@ from hjpetsc.parallel.distributed import Distributed
 from hjpetsc.writers.atomic import PathName, replacing, replacing_together
 from hjpetsc.writers.csv_table import write_nodes
 from hjpetsc.writers.hdf5 import write_hdf5
-from hjpetsc.writers.npy import write_npy
+from hjpetsc.writers.npy import coordinate_trailer, write_npy
 from hjpetsc.writers.pictures.figures import PICTURE_SUFFIXES, write_picture
 from hjpetsc.writers.quoting import strict_json
 from hjpetsc.writers.shared_file import shared_file
@@ -72,7 +72,7 @@ def write_solution(path: PathName, data: Distributed, report: dict[str, Any], pa
         suffix = _suffix(path, SOLUTION_SUFFIXES)
         check_format(path, data.grid.dim, bool(data.grid.graded))
     if suffix == ".npy":
-        write_npy(path, data, "u")
+        write_npy(path, data, "u", coordinate_trailer(data.grid, report.get("plane")))
     elif suffix in VTK_SUFFIXES:
         write_vtk(path, data, report, "ImageData" if suffix == ".vti" else "RectilinearGrid")
     elif suffix in HDF5_SUFFIXES:
