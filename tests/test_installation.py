@@ -1,7 +1,9 @@
 """run/setup, run/solve and run/env against a mock environment, and what a broken installation says."""
 
+import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 
@@ -107,8 +109,14 @@ def test_the_documented_pip_steps_work_in_a_new_environment(tmp_path):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/install.md").read_text(), re.DOTALL)
     steps = [line for block in blocks if "pip install" in block for line in block.splitlines() if "sudo" not in line]
     subprocess.run(["git", "checkout-index", "--all", f"--prefix={tmp_path}/"], cwd=ROOT, check=True)
-    script = "\n".join([*steps, "cd ~", "python -m hjpetsc -hj_output u.nc,u.png"])
+    steps += ["pip wheel --no-deps --wheel-dir ~ .", "cd ~", "python -m hjpetsc -hj_output u.nc,u.png"]
+    for name, source in (("wheel", "hjpetsc-*.whl"), ("git", shlex.quote(f"git+{ROOT.as_uri()}"))):
+        steps += ["pip uninstall -y hjpetsc", f"pip install --no-deps {source}"]
+        steps += [f"mpiexec -n 2 python -m hjpetsc -hj_report {name}.json"]
+    script = "\n".join(steps)
     env = {name: value for name, value in ENVIRONMENT.items() if name not in ("PETSC_DIR", "PYTHONPATH")}
     (tmp_path / "home").mkdir()
     subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=env | {"HOME": str(tmp_path / "home")}, check=True)
     assert (tmp_path / "home/u.nc").stat().st_size > 80_000
+    for name in ("wheel", "git"):
+        assert json.loads((tmp_path / f"home/{name}.json").read_text())["error_max"] < 2e-4
