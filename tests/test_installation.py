@@ -1,7 +1,9 @@
 """run/setup, run/solve and run/env against a mock environment, and what a broken installation says."""
 
+import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 
@@ -78,6 +80,18 @@ def test_a_newer_numpy_gets_one_message_with_the_remedy(tmp_path, start):
     assert ("Traceback" in done.stderr) == (start[0] == "-c")
 
 
+@pytest.mark.parametrize("scalar", ["complex128", "float32"])
+def test_a_petsc_with_other_scalars_is_named(tmp_path, scalar):
+    (tmp_path / "petsc4py").mkdir()
+    (tmp_path / "petsc4py/__init__.py").touch()
+    (tmp_path / "petsc4py/lib.py").write_text(
+        f"import numpy, sys\nScalarType = numpy.{scalar}\nImportPETSc = lambda: sys.modules[__name__]"
+    )
+    command = [sys.executable, "-m", "hjpetsc"]
+    done = subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True)
+    assert done.returncode == 1 and f"built for {scalar} scalars" in done.stderr and "Traceback" not in done.stderr
+
+
 def test_a_missing_petsc_dir_gets_the_line_that_sets_it(tmp_path, monkeypatch):
     (tmp_path / "petsc3.18/gnu-real" / installation.DEBIAN_PACKAGES / "petsc4py").mkdir(parents=True)
     monkeypatch.setattr(installation, "DEBIAN_PETSC_DIRS", f"{tmp_path}/petsc*/*-real")
@@ -95,8 +109,14 @@ def test_the_documented_pip_steps_work_in_a_new_environment(tmp_path):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/install.md").read_text(), re.DOTALL)
     steps = [line for block in blocks if "pip install" in block for line in block.splitlines() if "sudo" not in line]
     subprocess.run(["git", "checkout-index", "--all", f"--prefix={tmp_path}/"], cwd=ROOT, check=True)
-    script = "\n".join([*steps, "cd ~", "python -m hjpetsc -hj_output u.nc,u.png"])
+    steps += ["pip wheel --no-deps --wheel-dir ~ .", "cd ~", "python -m hjpetsc -hj_output u.nc,u.png"]
+    for name, source in (("wheel", "hjpetsc-*.whl"), ("git", shlex.quote(f"git+{ROOT.as_uri()}"))):
+        steps += ["pip uninstall -y hjpetsc", f"pip install --no-deps {source}"]
+        steps += [f"mpiexec -n 2 python -m hjpetsc -hj_report {name}.json"]
+    script = "\n".join(steps)
     env = {name: value for name, value in ENVIRONMENT.items() if name not in ("PETSC_DIR", "PYTHONPATH")}
     (tmp_path / "home").mkdir()
     subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=env | {"HOME": str(tmp_path / "home")}, check=True)
     assert (tmp_path / "home/u.nc").stat().st_size > 80_000
+    for name in ("wheel", "git"):
+        assert json.loads((tmp_path / f"home/{name}.json").read_text())["error_max"] < 2e-4

@@ -33,23 +33,23 @@ def points_may_group(text: str, delimiter: str | None) -> bool:
     return delimiter == ";" or re.search(r"(?<![\d.])\d{3}(?![\d.])", text) is not None
 
 
-def decimal_mark(text: str, place: Callable[[int], str], doubt_points: bool) -> str:
+def decimal_mark(text: str, place: Callable[[int], str], points_are_ambiguous: bool) -> str:
     """The decimal mark of `text`, whose commas are not delimiters. `place` names a line, given its index."""
-    if "," not in text and not doubt_points:
+    if "," not in text and not points_are_ambiguous:
         return "."
-    doubtful = None
+    ambiguous = None
     for match in NUMBER_WITH_MARK.finditer(text):
         number = match.group()
         if not EITHER_WAY.fullmatch(number):
             last = "," if number.rfind(",") > number.rfind(".") else "."
             return last if number.count(last) == 1 else ".,".replace(last, "")
-        doubtful = doubtful or match
-    if doubtful is None:
+        ambiguous = ambiguous or match
+    if ambiguous is None:
         return "."
-    number = doubtful.group()
-    where = place(text.count("\n", 0, doubtful.start()))
+    number = ambiguous.group()
+    where = place(text.count("\n", 0, ambiguous.start()))
     raise InputError(
-        f"{where}: {number!r} can mean {number.replace(',', '.')} or {_digits(doubtful)}: "
+        f"{where}: {number!r} can mean {number.replace(',', '.')} or {_digits(ambiguous)}: "
         f"{give('decimal')} as '.' or ',' to name the decimal mark"
     )
 

@@ -4,30 +4,23 @@ import re
 
 import numpy as np
 
-from hjpetsc.grids.axes import END_SLACK, Axis
+from hjpetsc.grids.axes import END_SLACK, MAYBE_DEGREES, Axis
 from hjpetsc.grids.grid import Box
 from hjpetsc.grids.gridded import GriddedArray
-
-LENGTHS = {
-    "m": "m|met(er|re)s?",
-    "km": "km|kilomet(er|re)s?",
-    "cm": "cm|centimet(er|re)s?",
-    "mm": "mm|millimet(er|re)s?",
-    "ft": "ft|f(oo|ee)t|us survey foot",
-}
+from hjpetsc.grids.units import symbol_of
 
 
 def box_text(box: Box) -> str:
     return " x ".join(f"[{low:.10g}, {high:.10g}]" for low, high in box)
 
 
-def as_stored_doubt(role: str, array: GriddedArray, box: Box, spans_box: bool) -> str | None:
+def as_stored_warning(role: str, array: GriddedArray, box: Box, spans_box: bool) -> str | None:
     """For an array that is used in the order it has, on a box that its coordinates may not span."""
     in_degrees = any(axis.in_degrees for axis in array.axes)
     has_nodes = all(axis.nodes is not None for axis in array.axes)
     # A speed in degrees can only be used with a spacing that differs from its coordinates.
     if array.is_upright and (spans_box or not has_nodes or (in_degrees and role == "speed")):
-        return _unit_doubt(array) if spans_box and role == "speed" else None
+        return _unit_warning(array) if spans_box and role == "speed" else None
     if role == "speed" and array.is_placed and not in_degrees:
         remedy = "Leave out -hj_spacing and -hj_origin (in Python, the box) to place it by its coordinates"
     elif array.is_upright:
@@ -40,7 +33,7 @@ def as_stored_doubt(role: str, array: GriddedArray, box: Box, spans_box: bool) -
     )
 
 
-def stretched_doubt(role: str, array: GriddedArray, lead_role: str, lead: GriddedArray) -> str | None:
+def stretched_warning(role: str, array: GriddedArray, lead_role: str, lead: GriddedArray) -> str | None:
     """For an array that is stretched over the lead's extent."""
     if not (array.is_placed and lead.is_placed) or all(map(_same_extent, array.axes, lead.axes)):
         return None
@@ -50,7 +43,31 @@ def stretched_doubt(role: str, array: GriddedArray, lead_role: str, lead: Gridde
     )
 
 
-def bare_doubt(role: str, array: GriddedArray, lead_role: str, stored_lead: GriddedArray) -> str | None:
+def turned_warning(role: str, stored: GriddedArray, array: GriddedArray) -> str | None:
+    """For an array that its coordinates have turned, in a box in which others are used as stored."""
+    before, after = ([(axis.name, axis.sense) for axis in each.axes] for each in (stored, array))
+    # A picture has no order but that of its look.
+    if before == after or all(axis.sense and axis.nodes is None for axis in stored.axes):
+        return None
+    return (
+        f"the {role} ({array.title}) is stored as {_axes_text(stored)}, and was turned to {_axes_text(array)} to "
+        "line up with the rest. Save it in that order, or give bare values, as in .npy, to have it used as stored"
+    )
+
+
+def units_warning(role: str, array: GriddedArray, lead_role: str, lead: GriddedArray) -> str | None:
+    """For units that are left to differ after conversion."""
+    for own, other in zip(array.axes, lead.axes, strict=True):
+        known = [symbol_of(axis.unit) or ("degrees" if axis.in_degrees else None) for axis in (own, other)]
+        if own.unit and other.unit and known[0] != known[1] and MAYBE_DEGREES not in (own.unit, other.unit):
+            return (
+                f"the {role} ({array.title}) has {own}, where the {lead_role} has {other}, and these units were not "
+                "converted: save both in one unit"
+            )
+    return None
+
+
+def bare_warning(role: str, array: GriddedArray, lead_role: str, stored_lead: GriddedArray) -> str | None:
     """For values without coordinates, which may have been made from the lead before that was turned upright."""
     if stored_lead.is_upright or array.shape != stored_lead.shape or all(axis.sense for axis in array.axes):
         return None
@@ -67,18 +84,18 @@ def _axes_text(array: GriddedArray) -> str:
 
 
 def _same_extent(one: Axis, other: Axis) -> bool:
-    cell = max(np.abs(np.diff(axis.nodes)).max() for axis in (one, other) if axis.nodes is not None)
+    cell = max(one.widest_cell, other.widest_cell)
     return bool(np.abs(np.subtract(one.extent(), other.extent())).max() <= (0.5 + END_SLACK) * cell)
 
 
-def _unit_doubt(speed: GriddedArray) -> str | None:
+def _unit_warning(speed: GriddedArray) -> str | None:
     if any(axis.in_degrees for axis in speed.axes):
         return (
             f"the speed ({speed.title}) has {_axes_text(speed)}, and these were taken as lengths. If they are degrees, "
             "project it onto a plane, or give -hj_spacing (in Python, a box) in the speed's unit of length"
         )
     units = [axis.unit for axis in speed.axes] + [re.split(r"/| per | ?\.?s(?:\^|\*\*)?-1", speed.unit)[0]]
-    found = {short for short, names in LENGTHS.items() for unit in units if re.fullmatch(names, unit.strip().lower())}
+    found = {symbol.removeprefix("US ") for symbol in map(symbol_of, units) if symbol}
     if len(found) < 2:
         return None
     return (
