@@ -10,10 +10,20 @@ from hjpetsc.parallel.collective import count, smallest
 def may_be_overtaken(level: Level) -> bool:
     """Collective: whether the problem has data with different times."""
     starts = level.sources.starts
+    if level.problem.front_times is not None:
+        return True
+    # At a pole, a node sees an interface along its own meridian alone, and another may have a shorter way.
+    if level.grid.reaches_pole and count(level.comm, [_has_pole(level, nodes) for nodes, _ in level.interfaces]):
+        return True
     if level.problem.start_times is None or not starts.size:
         return False
     earliest = smallest(level.comm, level.pinned_values[~level.blocked[level.pinned]])
     return bool(starts.max() > min(starts.min(), earliest) or not level.only_sources)
+
+
+def _has_pole(level: Level, nodes: Array) -> bool:
+    x = level.points(nodes)
+    return not np.array_equal(x, level.grid.off_poles(x))
 
 
 def overtaken(level: Level, u: Array, tolerance: float) -> tuple[Array, bool]:

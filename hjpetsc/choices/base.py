@@ -56,6 +56,8 @@ def from_problem(level: Level, scheme: Scheme, traits: Traits) -> Choice | None:
         return Choice("upwind", "the problem has obstacles")
     if len(problem.sources) > 1 or (problem.sources and any(level.grid.periodic)):
         return Choice("upwind", "the fronts of several sources, or round a periodic axis, meet in kinks")
+    if level.grid.reaches_pole:
+        return Choice("upwind", "the cells shrink to nothing at a pole")
     if traits.has_jumps:
         return Choice("upwind", "the data has jumps, or features a few nodes wide")
     return None

@@ -52,7 +52,7 @@ def users_guess(level: Level, guess: Any, name: str) -> Array:
     else:
         with together(level.comm):
             field = Guess(guess, "the first guess")
-            line_up([*fields_of(level.problem), field], grid.box, grid.periodic)
+            line_up([*fields_of(level.problem), field], grid.box, grid.periodic, grid.sphere)
             field.check_dimension(grid)
             values = field.on_nodes(grid, window, level.x)[0]
     values = np.abs(values) if level.problem.signed else values

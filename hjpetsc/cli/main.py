@@ -69,18 +69,18 @@ def main() -> int:
 def _run(options: dict[str, Any], comm: MPI.Comm) -> None:
     problem, scheme = chosen_problem(options, comm)
     problem, grid = chosen_grid(options, problem)
-    axes = grid.axes() if grid and grid.graded else None
+    axes = grid.shown.axes() if grid and grid.graded else None
     shape = grid.shape if grid and not grid.graded else None
     if options.get("dry_run") or "dry_run_ranks" in options:
         ranks = int(positive(options.get("dry_run_ranks", comm.size), "-hj_dry_run_ranks"))
         if ranks > MOST_PLANNED_RANKS:
             raise InputError(f"a dry run plans for at most {MOST_PLANNED_RANKS:,} ranks, not {ranks:,}")
-        say(describe_plan(problem, scheme, grid.shape if grid else None, options, ranks))
+        say(describe_plan(problem, scheme, grid.shown.shape if grid else None, options, ranks))
         return
     if "study" in options:
         report = run_study(problem, scheme, options, comm)
     else:
-        results = Results(options, problem, comm, graded=axes is not None)
+        results = Results(options, problem, comm, graded=bool(grid and any(grid.graded)))
         try:
             solution = solve(problem, shape, scheme, axes=axes)
         except ConvergenceError as error:

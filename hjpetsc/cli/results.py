@@ -35,7 +35,7 @@ class Results:
             if name in options:
                 periodic = [low == "periodic" for low, _ in problem.faces]
                 self.points[name] = checked_points(
-                    points_of(options, name, problem.dim), problem.box, periodic, "point"
+                    points_of(options, name, problem.dim), problem.box, periodic, "point", problem.sphere
                 )
             if f"{name}_output" in options:
                 if name not in options:

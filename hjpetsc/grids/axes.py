@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hjpetsc.grids.grid import Array, Box, Grid
+from hjpetsc.grids.sphere import TURN
 from hjpetsc.grids.units import metres_in, unit_in
 
 X, Y, Z, NOT_SPACE = range(4)
@@ -52,6 +53,10 @@ class Axis:
         if nodes is None:
             return cls(name, direction, None, unit)
         nodes = _unrounded(nodes)
+        if direction == X and unit.lower().startswith(DEGREES) and np.isfinite(nodes).all():
+            # Longitudes may start afresh at the date line, or at Greenwich.
+            unwrapped = np.unwrap(nodes, period=TURN)
+            nodes = unwrapped if np.ptp(np.sign(np.diff(nodes, prepend=nodes[:1]))) > 1 else nodes
         steps = np.diff(nodes) if np.isfinite(nodes).all() else np.zeros(1)
         return cls(name, direction, nodes, unit, 1 if (steps > 0).all() else -1 if (steps < 0).all() else 0)
 

@@ -16,6 +16,7 @@ GEOCENTRIC = "EPSG:4978"
 GEOGRAPHIC = (
     r"\W*(COMPD_CS\W+[^\[]*?)?(GEOGC|Projection\s+GEOGRAPHIC)|latitude_longitude|\+proj=l(onglat|atlon)|EPSG:4326$"
 )
+RADIUS = r'(?:(?:SPHEROID|ELLIPSOID)\["[^"]*",\s*|(?:\+a|\+R|semi_major_axis|earth_radius)=)(\d+(?:\.\d*)?(?:e\+?\d+)?)'
 
 
 class UnknownCRS(InputError):
@@ -31,6 +32,12 @@ class CRS:
     @property
     def is_geographic(self) -> bool:
         return re.match(GEOGRAPHIC, self.definition, re.IGNORECASE) is not None
+
+    @property
+    def radius(self) -> float | None:
+        """The longest radius of its ellipsoid in metres, if the definition spells that out."""
+        found = re.search(RADIUS, self.definition)
+        return float(found[1]) if found else None
 
     def moved_to(self, other: "CRS", points: Array, metres: float | None) -> Array:
         """[x or y, point] in the other system. Lengths are in units of `metres`, or else in each system's own."""

@@ -1,10 +1,12 @@
 """Distances in a box that may be periodic, and the nearest of many sites."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 
-from hjpetsc.grids.grid import Array, Grid
+from hjpetsc.grids.grid import ON_NODE, Array, Grid
+from hjpetsc.grids.sphere import LATITUDE, LONGITUDE, POLE
 
 # Up to this many pairs of a point and a site, or this many sites, sorting the points into bins does not pay.
 FEW_PAIRS, FEW_SITES = 32768, 12
@@ -17,18 +19,57 @@ SLACK = 1e-6
 def displacement(grid: Grid, x: Array, origin: Array) -> Array:
     """x[axis] - origin[axis], from the origin's nearest periodic image."""
     d = x - origin
-    for axis, length in enumerate(grid.lengths):
+    for axis, length in enumerate(grid.spans):
         if grid.periodic[axis]:
             d[axis] -= length * np.rint(d[axis] / length)
     return d
 
 
+def distance(grid: Grid, x: Array, origin: Array) -> Array:
+    """The length of the straight line, which no path undercuts."""
+    d = np.array(grid.sphere.chord(origin, x)) if grid.sphere else displacement(grid, x, origin)
+    return np.sqrt(np.einsum("in,in->n", d, d))
+
+
+def moved(grid: Grid, x: Array, offsets: Array) -> Array:
+    """The points x[axis, point], moved by short offsets in units of length. Periodic coordinates are wrapped."""
+    x = grid.sphere.moved(x, offsets) if grid.sphere else x + offsets
+    for axis, (low, high) in enumerate(grid.box):
+        if grid.periodic[axis]:
+            x[axis] = low + (x[axis] - low) % (high - low)
+    return x
+
+
+def cell_corners(grid: Grid, x: Array) -> tuple[Array, Array]:
+    """The corners of the cells that hold the points x[axis, point], as node numbers [axis, corner], and their points.
+
+    A point on a node has that one alone. The cell round a pole has a corner on every meridian.
+    """
+    place = np.array([grid.index_of(axis, along) for axis, along in enumerate(x)])
+    owners = np.arange(x.shape[1])
+    if grid.sphere and grid.sphere.kept[:2] == [LONGITUDE, LATITUDE]:
+        row, columns = np.clip(place[LATITUDE], 0, grid.cells[LATITUDE]), grid.shape[LONGITUDE]
+        polar = (np.abs(row - place[LATITUDE]) > ON_NODE) | (np.abs(x[LATITUDE]) == POLE)
+        place[LATITUDE], owners = row, np.repeat(owners, np.where(polar, columns, 1))
+        place = place[:, owners]
+        place[LONGITUDE, polar[owners]] = np.tile(np.arange(columns), polar.sum())
+    steps = np.array(list(itertools.product((0, 1), repeat=grid.dim))).T[:, :, None]
+    index = np.floor(place[:, None] + ON_NODE).astype(int) + steps
+    close = (np.abs(index - place[:, None]) < 1 - ON_NODE).all(axis=0)
+    return index[:, close] % np.reshape(grid.shape, (-1, 1)), owners[np.nonzero(close)[1]]
+
+
 def nearest(grid: Grid, x: Array, sites: Array, handicaps: Array) -> Array:
-    """For each of the points x[axis, point], the site whose distance plus handicap is least. The first wins a tie."""
+    """For each of the points x[axis, point], the site whose distance plus handicap is least. The first wins a tie.
+
+    On a sphere that distance is the chord.
+    """
+    if grid.sphere:
+        return _nearest_image(grid.sphere.cartesian(x), grid.sphere.cartesian(sites), handicaps)
     images = 1
     for axis in np.flatnonzero(grid.periodic):
         # Within the box, only a site and its image past the farther face can be nearest.
-        (low, high), length = grid.box[axis], grid.lengths[axis]
+        (low, high), length = grid.box[axis], grid.spans[axis]
         x, sites, images = x.copy(), np.repeat(sites, 2, axis=1), 2 * images
         x[axis] -= length * np.floor((x[axis] - low) / length)
         sites[axis, 1::2] += np.where(sites[axis, 1::2] < (low + high) / 2, length, -length)

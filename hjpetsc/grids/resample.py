@@ -25,7 +25,7 @@ def lagrange(grid: Grid, axis: int, position: Array, points: int) -> tuple[Array
     if grid.is_graded(axis):
         at, knots, unit = grid.position(axis, position), grid.position(axis, indices), 1.0
     else:
-        at, knots, unit = position - first, np.arange(points), grid.spacing[axis]
+        at, knots, unit = position - first, np.arange(points), grid.steps[axis]
     weights = np.ones((points, position.size))
     slopes = np.zeros_like(weights)
     for k, other in itertools.permutations(range(points), 2):

@@ -26,6 +26,11 @@ def metres_in(unit: str) -> float | None:
     return None if symbol is None else LENGTHS[symbol][1]
 
 
+def length_in_speed(unit: str) -> str:
+    """As in `m/s` or `km s-1`."""
+    return re.split(r"/| per | ?\.?s(?:\^|\*\*)?-1", unit)[0]
+
+
 def unit_in(name: str) -> str:
     """As in `depth (km)` or `x_m`."""
     found = UNIT_IN_NAME.search(name)

@@ -1,12 +1,12 @@
 """The nodes at which u is known: on Dirichlet faces, in targets, beside fronts and around sources."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from hjpetsc.errors import InputError
-from hjpetsc.grids.grid import ON_NODE, Array
+from hjpetsc.grids.grid import Array
+from hjpetsc.grids.nearest import cell_corners
 from hjpetsc.levels.layout import Layout
 from hjpetsc.parallel.collective import together
 from hjpetsc.problem.definition import evaluate_hamiltonian
@@ -47,13 +47,10 @@ def on_faces_and_targets(layout: Layout) -> tuple[Array, Array]:
 def around_sources(layout: Layout, sources: Sources) -> Corners:
     """Collective. A coarse grid keeps its sources even where its obstacles have grown over them."""
     grid, mesh = layout.grid, layout.mesh
-    place = np.array([grid.index_of(axis, along) for axis, along in enumerate(sources.points)])[:, None]
-    steps = np.array(list(itertools.product((0, 1), repeat=grid.dim))).T[:, :, None]
-    index = np.floor(place + ON_NODE).astype(int) + steps
-    close = (np.abs(index - place) < 1 - ON_NODE).all(axis=0)
-    local = index % np.reshape(grid.shape, (-1, 1, 1)) - np.reshape([part.start for part in mesh.window], (-1, 1, 1))
-    own = close & ((local >= 0) & (local < np.reshape(mesh.shape, (-1, 1, 1)))).all(axis=0)
-    which = np.nonzero(own)[1]
+    index, which = cell_corners(grid, sources.points)
+    local = index - np.reshape([part.start for part in mesh.window], (-1, 1))
+    own = ((local >= 0) & (local < np.reshape(mesh.shape, (-1, 1)))).all(axis=0)
+    which = which[own]
     nodes = np.ravel_multi_index(tuple(local[:, own]), mesh.shape, order="F") if which.size else which
     if layout.finer is None and len(sources):
         nodes, which = nodes[~layout.obstacle[nodes]], which[~layout.obstacle[nodes]]
@@ -66,11 +63,11 @@ def around_sources(layout: Layout, sources: Sources) -> Corners:
 
 def _straight_times(layout: Layout, sources: Sources, nodes: Array, which: Array, d: Array) -> Array:
     """Collective: the time from sources to nodes at the displacements d, at the mean of the two ends' slowness."""
-    slope, start = sources.tangent(which, d), sources.starts[which]
+    (time, slope), start = sources.straight(which, d), sources.starts[which]
     with together(layout.comm), np.errstate(all="ignore"):
         at_rest, moving = (hamiltonian_at(layout, p, start, nodes) for p in (0 * slope, slope))
         ratio = (at_rest + layout.problem.theta * start) / (at_rest - moving)
-    return (slope * d).sum(axis=0) * (1 + np.where((ratio >= 0) & (ratio < np.inf), ratio, 1.0)) / 2
+    return time * (1 + np.where((ratio >= 0) & (ratio < np.inf), ratio, 1.0)) / 2
 
 
 def hamiltonian_at(layout: Layout, p: Array, u: Array, nodes: Array) -> Array:

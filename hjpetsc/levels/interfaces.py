@@ -4,16 +4,18 @@ import numpy as np
 
 from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array
+from hjpetsc.grids.nearest import moved
 from hjpetsc.grids.stencil import HIGH, LOW, SIGNS, shifted
 from hjpetsc.levels.dirichlet import hamiltonian_at
 from hjpetsc.levels.layout import Layout
 from hjpetsc.parallel.collective import count, largest, smallest, together
 from hjpetsc.problem.fields import Field
+from hjpetsc.scheme.block import Nodes
 from hjpetsc.scheme.rays import zero_along
-from hjpetsc.scheme.upwind.slopes import OFFSETS, capped_central, limit
+from hjpetsc.scheme.upwind.slopes import OFFSETS, capped_central, limit, minmod
 
 BISECTIONS = 32
-# A target's edge is found again from this share of a cell to the side, which shows its direction.
+# A target's edge is found again from this share of a cell to the side, which shows its direction. So is a front's time.
 ASIDE = 1e-3
 # phi is resolved if its slope changes by less than this share over half a cell.
 RESOLVED = 0.25
@@ -39,22 +41,48 @@ def beside_front(layout: Layout, front: Field) -> tuple[Array, Array, Array]:
     steepness[wider] = np.linalg.norm(gradient, axis=0)
     own, size, gradient = phi[nodes], steepness[nodes], gradient[:, np.searchsorted(wider, nodes)]
     changes = np.reshape([each[nodes] for each in layout.mesh.neighbours(steepness, np.nan)], (layout.grid.dim, 2, -1))
-    changes = (changes - size) / _steps(layout, nodes)
+    steps = _steps(layout, nodes) * layout.grid.scale_factors(layout.points(nodes))[:, None]
+    changes = (changes - size) / steps
     steepening = np.nan_to_num(capped_central(changes[:, LOW], changes[:, HIGH], np.inf))
     with np.errstate(all="ignore"):
         normal = np.where(size > 0, sign[nodes] * gradient / size, np.eye(len(gradient), 1))
         midway = size - (steepening * normal).sum(axis=0) * np.abs(own) / (2 * size)
-        others, steps = np.array([other[nodes] for other in beside]), _steps(layout, nodes).reshape(len(beside), -1)
+        others, steps = np.array([other[nodes] for other in beside]), steps.reshape(len(beside), -1)
         crossing = np.where(others * own < 0, np.abs(steps * own / (others - own)), np.inf).min(axis=0)
         # Where phi is not resolved its gradient misleads, but the zero is about no farther than an axis crosses it.
         resolved = np.abs(midway - size) <= RESOLVED * size
         distance = np.where(resolved, np.abs(own) / midway, np.abs(own) / size)
         distance = np.where(resolved & (distance < (1 + RESOLVED) * crossing), distance, np.fmin(distance, crossing))
-    times = np.where(own == 0, 0.0, distance * _slowness(layout, nodes, normal, 0.0))
+    start, tangential = _on_front(layout, nodes, np.where(own == 0, 0.0, distance) * normal, normal)
+    slowness = _slowness(layout, nodes, normal, start)
+    if layout.problem.front_times is not None:
+        # Times that rise too steeply along the front leave no slope across it. The front is overtaken there.
+        slowness = np.where(
+            np.isnan(slowness), np.nan, np.nan_to_num(_slowness(layout, nodes, normal, start, tangential))
+        )
+    times = start + np.where(own == 0, 0.0, distance * slowness)
     stalled = np.zeros(layout.mesh.size, bool)
     stalled[nodes] = np.isnan(times)
     layout.refuse(stalled, "the front must be able to move: H must be negative at p = 0 and positive along its normal")
     return nodes[~stalled[nodes]], times[~stalled[nodes]], sign
+
+
+def _on_front(layout: Layout, nodes: Array, away: Array, normal: Array) -> tuple[Array, Array]:
+    """Collective: u at the points of the front from which the nodes lie `away`, and its slope along the front."""
+    field, grid, x = layout.problem.front_times, layout.grid, layout.points(nodes)
+    if field is None:
+        return np.zeros(nodes.size), np.zeros(normal.shape)
+    step = ASIDE * min(grid.spacing)
+    tangents = step * (np.eye(grid.dim)[:, :, None] - normal * normal[:, None])
+    offsets = np.concatenate([np.zeros((1, *x.shape)), tangents, -tangents]) - away
+    with together(layout.comm):
+        points = moved(grid, np.tile(x, len(offsets)), np.hstack(list(offsets)))
+        times = (field.near(grid, points) if nodes.size else points[0]).reshape(len(offsets), -1)
+    faulty = np.zeros(layout.mesh.size, bool)
+    faulty[nodes] = ~np.isfinite(times[0])
+    layout.refuse(faulty, "front_times must be finite on the front")
+    ahead, behind = np.split(times[1:] - times[0], 2)
+    return times[0], np.nan_to_num(minmod(ahead, -behind)) / step
 
 
 def _gradient(layout: Layout, phi: Array, nodes: Array) -> Array:
@@ -69,7 +97,7 @@ def _gradient(layout: Layout, phi: Array, nodes: Array) -> Array:
         falls = np.sign(line[2]) * steps[1:3] * np.array([[1], [-1]])
         forward = np.isnan(steps[1]) | (falls[HIGH] > falls[LOW])
         gradient[axis] = np.nan_to_num(np.where(forward, slopes[HIGH, 0], slopes[LOW, 0]))
-    return gradient
+    return gradient / layout.grid.scale_factors(layout.points(nodes))
 
 
 def beside_target(layout: Layout, data: Array, wanted: bool) -> tuple[Array, Array] | None:
@@ -94,7 +122,9 @@ def beside_target(layout: Layout, data: Array, wanted: bool) -> tuple[Array, Arr
         return None
     with together(comm):
         distance, normal = _to_edge(target, layout.points(nodes), _steps(layout, nodes), beside[:, nodes])
-    times = level + distance * _slowness(layout, nodes, normal, level)
+    normal = normal / layout.grid.scale_factors(layout.points(nodes))
+    size = np.linalg.norm(normal, axis=0)
+    times = level + distance / size * _slowness(layout, nodes, normal / size, level)
     if layout.finer is not None:
         # The mask from the finer grid is up to a cell too large. Only what the function misses here is kept of it.
         layout.target = inside | (layout.target & ~beside.any(axis=0))
@@ -102,7 +132,10 @@ def beside_target(layout: Layout, data: Array, wanted: bool) -> tuple[Array, Arr
 
 
 def _to_edge(target: Field, x: Array, steps: Array, leads_in: Array) -> tuple[Array, Array]:
-    """The distance to the tangent plane where an axis first enters the target, and the plane's outward normal."""
+    """The distance to the tangent plane where an axis first enters the target, and the plane's outward normal.
+
+    Both are in coordinates.
+    """
     dim, columns = len(x), np.arange(x.shape[1])
     rays = np.repeat(np.eye(dim), 2, axis=0).T[:, :, None] * steps.reshape(2 * dim, -1)
     ways, owners = np.nonzero(leads_in)
@@ -133,18 +166,19 @@ def _entry(target: Field, x: Array, rays: Array) -> Array:
 
 
 def _steps(layout: Layout, nodes: Array) -> Array:
-    """[axis, side, node]: the signed distance to each neighbour."""
+    """[axis, side, node]: the signed step in the coordinate to each neighbour."""
     grid, x = layout.grid, layout.points(nodes)
     index = [np.rint(grid.index_of(axis, along)) for axis, along in enumerate(x)]
     return np.array([[grid.position(axis, index[axis] + sign) - x[axis] for sign in SIGNS] for axis in range(grid.dim)])
 
 
-def _slowness(layout: Layout, nodes: Array, normal: Array, u: float) -> Array:
-    """Collective: the slope along `normal` that solves the equation."""
+def _slowness(layout: Layout, nodes: Array, normal: Array, u: Array | float, tangential: Array | float = 0.0) -> Array:
+    """Collective: the slope along `normal` that solves the equation, on top of the `tangential` slopes."""
+    heights, others = u + np.zeros(nodes.size), tangential + np.zeros(normal.shape)
+
+    def equation(p: Array, picked: Nodes) -> Array:
+        own = heights[picked]
+        return hamiltonian_at(layout, p + others[:, picked], own, nodes[picked]) + layout.problem.theta * own
+
     with together(layout.comm):
-        return zero_along(
-            lambda p, picked: (
-                hamiltonian_at(layout, p, np.full(p.shape[1], u), nodes[picked]) + layout.problem.theta * u
-            ),
-            normal,
-        )
+        return zero_along(equation, normal)

@@ -47,7 +47,7 @@ class Level(Layout):
                 check_values_at_sources(problem, mesh.grid)
         super().__init__(problem, mesh, finer)
         with together(self.comm):
-            self.sources: Sources = finer.sources if finer else fit_sources(problem, self.grid)
+            self.sources: Sources = replace(finer.sources, grid=self.grid) if finer else fit_sources(problem, self.grid)
         self.cones: Mapping[int, Cone] = {}
         self.cone: Any = 0.0
         self.side: Array | None = None  # the sign of the front's function

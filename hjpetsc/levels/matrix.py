@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from hjpetsc.grids.grid import STENCIL_WIDTH, Array
+from hjpetsc.grids.sphere import LATITUDE
 from hjpetsc.levels.level import Level
 from hjpetsc.parallel.mesh import Mesh
+from hjpetsc.parallel.poles import merge_repeated, node_numbers
 from hjpetsc.parallel.runtime import PETSc, Scope
 from hjpetsc.scheme.block import Block
 from hjpetsc.scheme.linear import stencil_offsets
@@ -117,15 +119,18 @@ def _star_columns(mesh: Mesh, block: Block, width: int) -> tuple[Array, Array, l
     present = np.ones(columns.shape, bool)
     repeats = []
     for point, (axis, offset) in enumerate(offsets):
-        indices, nodes = [np.arange(part.start, part.stop) for part in block.nodes], mesh.grid.shape[axis]
+        indices = [np.arange(part.start, part.stop) for part in block.nodes]
         reached, outside = _reached(mesh, axis, indices[axis], offset)
         present[point] = ((reached == offset) & ~outside).reshape(-1, *[1] * axis)
         for other in set(map(int, np.unique(reached[~outside]))) - {offset}:
             rows = np.flatnonzero(block.spread(axis, (reached == other) & ~outside))
             repeats.append((point, offsets.index((axis if other else 0, other)), rows))
-        indices[axis] = (indices[axis] + offset) % nodes
-        columns[point] = mesh.partition.numbers(np.ix_(*indices[::-1])[::-1])
-    return columns.reshape(len(offsets), -1), present.reshape(len(offsets), -1), repeats
+        indices[axis] = indices[axis] + offset
+        columns[point] = node_numbers(mesh.grid, mesh.partition, np.ix_(*indices[::-1])[::-1])
+    columns, present = columns.reshape(len(offsets), -1), present.reshape(len(offsets), -1)
+    if any(mesh.grid.poles(LATITUDE)):
+        repeats += merge_repeated(columns, present)
+    return columns, present, repeats
 
 
 def _reached(mesh: Mesh, axis: int, index: Array, offset: int) -> tuple[Array, Array]:
@@ -136,4 +141,5 @@ def _reached(mesh: Mesh, axis: int, index: Array, offset: int) -> tuple[Array, A
     low, high = mesh.mirrors[axis]
     for _ in range(STENCIL_WIDTH * (low or high)):
         moved = np.where(low & (moved < 0), -moved, np.where(high & (moved >= nodes), 2 * (nodes - 1) - moved, moved))
-    return moved - index, (moved < 0) | (moved >= nodes)
+    south, north = mesh.grid.poles(axis)
+    return moved - index, (moved < 0) & (not south) | (moved >= nodes) & (not north)

@@ -74,6 +74,9 @@ GROUPS = {
         "obstacle": Option("path", "an array that is true, or a picture that is dark, where nothing passes"),
         "target": Option("path", "the same, for where u is the boundary data"),
         "source": Option("x,..", "point sources: the coordinates of one after another"),
+        "sphere": Option(
+            "x", "a radius: the axes are then longitude, latitude and depth (the Earth's, for such a file)"
+        ),
         "tolerance": Option("x", "refine the grid until the estimated error is below this"),
         "max_nodes": Option("n", "the most nodes that this refinement may use"),
         "study": Option("n,..", "solve on these grids, and tabulate errors and orders"),

@@ -23,6 +23,21 @@ class Distributed:
     def window(self) -> Window:
         return self.partition.window(self.comm.rank)
 
+    def shown(self) -> "Distributed":
+        """Collective: as the user sees it, in plain coordinates and with any meridian that the grid `repeats`."""
+        grid, partition, fields, rank = self.grid, self.partition, self.fields, self.comm.rank
+        if grid.repeats:
+            (*cuts, end), across = partition.cuts[0], partition.processes[0]
+            first, last = rank - rank % across, rank - rank % across + across - 1
+            column = {name: block[:1] for name, block in fields.items()}
+            if rank < partition.ranks and rank == first != last:
+                self.comm.send(column, last)
+            elif rank < partition.ranks and rank == last:
+                column = column if first == last else self.comm.recv(source=first)
+                fields = {name: np.concatenate([block, column[name]]) for name, block in fields.items()}
+            partition = Partition(((*cuts, end + 1), *partition.cuts[1:]))
+        return Distributed(grid.shown, partition, self.comm, fields)
+
     def gather(self, name: str) -> Array | None:
         """The whole field on rank 0, and None elsewhere."""
         block = self.fields[name]

@@ -15,6 +15,7 @@ from hjpetsc.grids.partition import SPLIT_AXES, Partition
 from hjpetsc.grids.resample import Reader
 from hjpetsc.grids.stencil import HIGH, INNER, LOW, SIGNS, shifted
 from hjpetsc.parallel.collective import count
+from hjpetsc.parallel.poles import pole_scatter
 from hjpetsc.parallel.runtime import PETSc, Scope
 
 
@@ -77,6 +78,7 @@ class Mesh:
             local, sizes = self._exchanged.ravel("F"), (self.size, grid.size)
             self._owned = scope.own(PETSc.Vec().createWithArray(local[: self.size], sizes, comm=holders))
             self._local = scope.own(PETSc.Vec().createWithArray(local, comm=PETSc.COMM_SELF))
+            self._over_poles = pole_scatter(grid, partition, self.window, self._owned, self._local, scope)
 
     def vector(self, name: str, values: Array | None = None) -> Any:
         """A global vector, which works in the memory of this rank's flat `values` if given. The caller destroys it.
@@ -103,6 +105,8 @@ class Mesh:
         if self.size:
             self._owned.placeArray(np.require(values, float, ["C", "W"]))
             self.da.globalToLocal(self._owned, self._local)
+            if self._over_poles:
+                self._over_poles.scatter(self._owned, self._local)
             self._owned.resetArray()
             if self._folded:
                 self._ghosted[(INNER,) * self._folded] = self._exchanged
@@ -116,7 +120,9 @@ class Mesh:
         pairs: list[Array] = [np.zeros((2, 0), int)]
         for (axis, part), side in itertools.product(enumerate(self.window), (LOW, HIGH)):
             inner = (part.start, self.grid.shape[axis] - part.stop)[side]
-            if self.size and (inner or self.grid.periodic[axis] or self.mirrors[axis][side]):
+            if self.size and (
+                inner or self.grid.periodic[axis] or self.mirrors[axis][side] or self.grid.poles(axis)[side]
+            ):
                 lines = [STENCIL_WIDTH + np.arange(n) for n in self.shape]
                 lines[axis] = lines[axis][[-side]]
                 own = np.ravel_multi_index(np.ix_(*lines), self.ghosted_shape, order="F").ravel("F")
@@ -141,7 +147,7 @@ class Mesh:
         """The layers of ghosts that the DMDA leaves alone, each with the layer that it repeats, if any."""
         for axis, depth, side in itertools.product(range(self.grid.dim), range(1, STENCIL_WIDTH + 1), (LOW, HIGH)):
             part, nodes = self.window[axis], self.grid.shape[axis]
-            if wrapped[axis] or (part.start, nodes - part.stop)[side]:
+            if wrapped[axis] or (part.start, nodes - part.stop)[side] or self.grid.poles(axis)[side]:
                 continue
             end, sign = (STENCIL_WIDTH, STENCIL_WIDTH + self.shape[axis] - 1)[side], SIGNS[side]
             ghost = end + sign * depth

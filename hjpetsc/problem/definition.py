@@ -13,8 +13,10 @@ import numpy as np
 from hjpetsc.checks import one_of, real
 from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import MAX_DIMENSIONS, ON_NODE, Array, Box, Grid
+from hjpetsc.grids.sphere import Sphere, goes_round
 from hjpetsc.problem.aliases import BoxLike, Faces, FieldLike, Points
 from hjpetsc.problem.fields import Field, per_node
+from hjpetsc.problem.globe import on_sphere, points_on_sphere
 from hjpetsc.problem.placing.alignment import line_up
 
 FACES = ("dirichlet", "open", "periodic", "reflecting")
@@ -27,8 +29,9 @@ class Problem:
 
     `hamiltonian(p, u, x, **coefficients)` works node by node on arrays: `p[i]`, `u`, `x[i]` and each
     coefficient hold one value per node. A field is a function of `x`, a number, an array of node values or the
-    path of one. `epsilon` is one field, or one for each axis. u is 0 on the zero level of `front`, and takes its
-    sign if `signed`. At the points `sources` it is 0, or `start_times`. `lower` and `upper` bound it.
+    path of one. `epsilon` is one field, or one for each axis. u is 0, or `front_times`, on the zero level of
+    `front`, and takes its sign if `signed`. At the points `sources` it is 0, or `start_times`. `lower` and `upper`
+    bound it. On a `sphere` of that radius, x holds longitude, latitude and any depth, and p is per unit of length.
     `flux(minus, plus, u, x, **coefficients)` is a monotone flux of H in the backward and forward slopes, for the
     upwind base. `scheme_defaults` holds the `gamma` and `c` that suit this problem.
     """
@@ -52,6 +55,8 @@ class Problem:
     signed: bool
     start_times: tuple[float, ...] | None
     flux: Callable[..., Any] | None
+    front_times: Field | None
+    sphere: Sphere | None
 
     def __init__(
         self,
@@ -75,6 +80,8 @@ class Problem:
         signed: bool = False,
         start_times: Sequence[float] | Array | None = None,
         flux: Callable[..., Any] | None = None,
+        front_times: FieldLike | None = None,
+        sphere: float | None = None,
     ) -> None:
         if not callable(hamiltonian):
             raise InputError(f"hamiltonian must be a function of (p, u, x), not {hamiltonian!r}")
@@ -83,14 +90,10 @@ class Problem:
         bounds = checked_box(box)
         pairs = _checked_faces(faces, len(bounds))
         optional = {"exact": exact, "target": target, "obstacle": obstacle, "lower": lower, "upper": upper}
-        points = checked_points(sources, bounds, _wraps(pairs), "source")
         vars(self).update(
             hamiltonian=hamiltonian,
-            box=bounds,
-            faces=pairs,
             theta=real(theta, "theta", 0.0),
             epsilon=_checked_epsilon(epsilon, len(bounds)),
-            sources=tuple(map(tuple, points.tolist())),
             coefficients={role: _field(value, role) for role, value in coefficients.items()},
             boundary=_field(0.0 if boundary is None else boundary, "boundary"),
             **{role: None if value is None else _field(value, role) for role, value in optional.items()},
@@ -98,10 +101,19 @@ class Problem:
             name=name,
             front=None if front is None else _field(front, "phi" if signed else "front"),
             signed=bool(signed),
-            start_times=None if start_times is None else _checked_times(start_times, len(points)),
             flux=flux,
+            front_times=None if front_times is None else _field(front_times, "front_times"),
         )
-        line_up(fields_of(self), bounds, _wraps(pairs))
+        sphere, bounds, pairs = on_sphere(sphere, bounds, pairs, fields_of(self))
+        points = checked_points(sources, bounds, _wraps(pairs), "source", sphere)
+        vars(self).update(
+            sphere=sphere,
+            box=bounds,
+            faces=pairs,
+            sources=tuple(map(tuple, points.tolist())),
+            start_times=None if start_times is None else _checked_times(start_times, len(points)),
+        )
+        line_up(fields_of(self), bounds, _wraps(pairs), sphere)
         for setting in scheme_defaults:
             one_of(setting, "scheme default", ("gamma", "c"))
         if self.sources and self.epsilon:
@@ -110,18 +122,24 @@ class Problem:
             raise InputError("a front needs epsilon = 0: with viscosity, give its inside as a target")
         if signed and front is None:
             raise InputError("signed needs a front, whose sign u takes")
+        if front_times is not None and (front is None or signed):
+            raise InputError("front_times needs a front, and cannot go with signed, for which u is 0 on the front")
 
     @property
     def dim(self) -> int:
         return len(self.box)
 
 
-def grid_of(problem: Problem, shape: Any) -> Grid:
-    """The problem's grid with `shape` nodes: one count for all axes, or one for each."""
+def grid_of(problem: Problem, shape: Any, repeats: bool | None = None) -> Grid:
+    """The problem's grid with `shape` nodes: one count for all axes, or one for each.
+
+    Round a sphere, the last column `repeats` the first by default if that leaves each meridian an opposite one.
+    """
     counts = node_counts(problem, shape)
     if min(counts) < 2:
         raise InputError(f"too few nodes: this grid needs 2 on each axis, not {min(counts)}")
-    return Grid(problem.box, counts, _wraps(problem.faces))
+    repeats = goes_round(problem.sphere, problem.box) and (counts[0] % 2 == 1 if repeats is None else repeats)
+    return Grid(problem.box, (counts[0] - repeats, *counts[1:]), _wraps(problem.faces)).on(problem.sphere, repeats)
 
 
 def node_counts(problem: Problem, shape: Any) -> tuple[int, ...]:
@@ -159,6 +177,7 @@ def checked_axes(problem: Problem, axes: Any) -> list[Array]:
             raise InputError(f"the coordinates of axis {axis} must increase, but {along[k + 1]:g} follows {along[k]:g}")
         slack = max(ON_NODE * (high - low), 1e-12 * max(abs(low), abs(high)))
         ends = along[-1] < high - slack if wraps else abs(along[-1] - high) <= slack
+        ends |= not axis and goes_round(problem.sphere, problem.box) and along[-1] <= high + slack
         if not (abs(along[0] - low) <= slack and ends or along.size == 1 and low - slack <= along[0] <= high + slack):
             raise InputError(
                 f"the coordinates of axis {axis} run from {along[0]:.12g} to {along[-1]:.12g}, but must span the box, "
@@ -174,6 +193,7 @@ def fields_of(problem: Problem) -> list[Field]:
         problem.target,
         problem.obstacle,
         problem.front,
+        problem.front_times,
         problem.lower,
         problem.upper,
         *(problem.epsilon if isinstance(problem.epsilon, tuple) else ()),
@@ -210,7 +230,7 @@ def checked_box(box: Any) -> Box:
     return tuple((float(low), float(high)) for low, high in bounds)
 
 
-def checked_points(points: Any, box: Box, periodic: Sequence[bool], role: str) -> Array:
+def checked_points(points: Any, box: Box, periodic: Sequence[bool], role: str, sphere: Sphere | None = None) -> Array:
     """Points as an (m, dim) array inside the box, with periodic coordinates wrapped."""
     dim = len(box)
     try:
@@ -220,6 +240,8 @@ def checked_points(points: Any, box: Box, periodic: Sequence[bool], role: str) -
     if table.size and table.shape[-1:] != (dim,) and not (dim == 1 and table.ndim <= 1):
         raise InputError(f"each {role} needs {dim} coordinates, but the {role}s have the shape {table.shape}")
     table = table.reshape(-1, dim)
+    if sphere:
+        table, box = points_on_sphere(sphere, table, box, role)
     low, high = np.array(box).T
     slack = 1e-12 * np.maximum(np.abs(low), np.abs(high))
     inside = np.isfinite(table) & (np.array(periodic) | ((table >= low - slack) & (table <= high + slack)))
@@ -268,7 +290,8 @@ def _checked_faces(faces: Any, dim: int) -> tuple[tuple[str, str], ...]:
         pair = (entry, entry) if isinstance(entry, str) else entry
         if not isinstance(pair, Sequence) or len(pair) != 2:
             raise InputError(f"the faces of axis {axis} must be a word or a (low, high) pair, not {entry!r}")
-        low, high = (one_of(word, "face", FACES) for word in pair)
+        # A problem that is made anew from another finds its poles again.
+        low, high = (one_of("open" if word == "pole" else word, "face", FACES) for word in pair)
         if (low == "periodic") != (high == "periodic"):
             raise InputError(f"axis {axis} is periodic at one end only: it must be at both or at neither")
         pairs.append((low, high))

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hjpetsc.grids.grid import Array, Grid
+from hjpetsc.grids.grid import ON_NODE, Array, Grid
+from hjpetsc.grids.sphere import TURN, goes_round
 from hjpetsc.problem.definition import Problem, checked_axes, grid_of, node_counts
 from hjpetsc.problem.fields import Field
+from hjpetsc.problem.globe import closed
 from hjpetsc.problem.hamiltonians import as_hamiltonian, embedded
-from hjpetsc.problem.placing.natural import natural_grid, natural_shape
+from hjpetsc.problem.placing.natural import first_array, natural_grid, natural_shape
 
 
 def on_grid(problem: Problem, shape: Any = None, axes: Any = None) -> tuple[Problem, Grid, Array]:
@@ -22,10 +24,28 @@ def on_grid(problem: Problem, shape: Any = None, axes: Any = None) -> tuple[Prob
     kept = [axis for axis, n in enumerate(counts) if n > 1]
     if len(kept) < problem.dim:
         problem = _restricted(problem, kept, np.array([along[0] for along in coordinates or problem.box]))
-    grid = grid_of(problem, [counts[axis] for axis in kept])
-    if coordinates is not None:
-        grid = Grid.through(grid.box, [coordinates[axis] for axis in kept], grid.periodic)
+    sizes, lines = [counts[axis] for axis in kept], coordinates and [coordinates[axis] for axis in kept]
+    if problem.sphere and problem.faces[0] == ("open", "open"):
+        # Without an array, only the grid tells whether a box of cells' centres goes round.
+        nodes = lines or grid_of(problem, sizes).axes()
+        cells = np.array([np.diff(along)[[0, -1]] for along in nodes])
+        sphere, box, faces = closed(problem.sphere, problem.box, problem.faces, cells)
+        if goes_round(sphere, box):
+            problem, lines = replace(problem, sphere=sphere, box=box, faces=faces), nodes
+    if lines:
+        grid = grid_through_nodes(problem, lines)
+    else:
+        array = first_array(problem)
+        is_native = array and array.data and array.data.shape[0] + array.repeats == sizes[0]
+        grid = grid_of(problem, sizes, array.repeats if array and is_native else None)
     return problem, natural_grid(problem, grid) if given is None else grid, np.array(counts) > 1
+
+
+def grid_through_nodes(problem: Problem, axes: Sequence[Array]) -> Grid:
+    """The problem's grid with these `checked_axes`."""
+    even = grid_of(problem, list(map(len, axes)), bool(np.isclose(np.ptp(axes[0]), TURN, ON_NODE, 0)))
+    distinct = [along[:n] for along, n in zip(axes, even.shape, strict=True)]
+    return Grid.through(even.box, distinct, even.periodic).on(even.sphere, even.repeats)
 
 
 def _restricted(problem: Problem, kept: Sequence[int], point: Array) -> Problem:
@@ -49,7 +69,7 @@ def _restricted(problem: Problem, kept: Sequence[int], point: Array) -> Problem:
     def picked(entries: Any) -> Any:
         return [entries[axis] for axis in kept]
 
-    roles = ("boundary", "exact", "target", "obstacle", "lower", "upper", "front")
+    roles = ("boundary", "exact", "target", "obstacle", "lower", "upper", "front", "front_times")
     epsilon: Any = problem.epsilon
     return replace(
         problem,
@@ -57,6 +77,7 @@ def _restricted(problem: Problem, kept: Sequence[int], point: Array) -> Problem:
         flux=problem.flux and flux,
         box=picked(problem.box),
         faces=picked(problem.faces),
+        sphere=problem.sphere and problem.sphere.restricted(kept, point),
         sources=tuple(map(picked, problem.sources)),
         epsilon=tuple(map(field, picked(epsilon))) if isinstance(epsilon, tuple) else epsilon,
         coefficients={name: field(given) for name, given in problem.coefficients.items()},

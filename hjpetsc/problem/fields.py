@@ -53,12 +53,14 @@ class Field:
     def __init__(self, source: Any, role: str) -> None:
         self.role = role
         self.function: Callable[[Array], Any] | None = None
+        self.is_zero = isinstance(source, numbers.Real) and not source
         if callable(source):
             self.function = source
         elif isinstance(source, numbers.Real) or getattr(source, "shape", None) == ():
             self.function = lambda x: source
         self.stored = self.data = None if self.function else opened(source, self.kind)
         self.gave_box = False
+        self.repeats = False  # whether `data` leaves out a last column that was the first meridian again
         self.warnings: tuple[str, ...] = ()
 
     @property
@@ -100,7 +102,7 @@ class Field:
             values, masked = self._call(x)
             closed, faulty = self.classify(values)
             return values, closed | masked, faulty & ~masked
-        array, source = self._array(grid), self._grid_of_data(grid)
+        array, source, grid = self._array(grid), self._grid_of_data(grid), grid.on(None)
         results = (
             interpolate(lambda indices: self._read(array, indices)[0], source, grid, window),
             carry_mask(lambda indices: self._read(array, indices)[1], source, grid, window),
@@ -112,7 +114,7 @@ class Field:
         """Where the field is true, at the nodes `x` of `window`."""
         if self.data is None:
             return self._truth(self.evaluate(x))
-        array, source = self._array(grid), self._grid_of_data(grid)
+        array, source, grid = self._array(grid), self._grid_of_data(grid), grid.on(None)
 
         def read(part: Window) -> Array:
             values, missing = array.read_with_mask(part)
@@ -126,7 +128,7 @@ class Field:
         if self.data is None:
             return self.evaluate(x)
         source = self._grid_of_data(grid)
-        rules = [lagrange(source, axis, source.index_of(axis, along), 2) for axis, along in enumerate(x)]
+        rules = [lagrange(source, axis, along, 2) for axis, along in enumerate(_places(source, grid, x))]
         needed = [np.unique(indices) for indices, _, _ in rules]
         values = self._read(self._array(grid), needed)[0]
         total = share = np.zeros(x.shape[1])
@@ -144,7 +146,7 @@ class Field:
             values, missing = self._call(x)
         else:
             source = self._grid_of_data(grid)
-            node = [round(source.index_of(axis, along)[0]) % source.shape[axis] for axis, along in enumerate(x)]
+            node = [round(along[0]) % n for along, n in zip(_places(source, grid, x), source.shape, strict=True)]
             values, missing = self._array(grid).read_with_mask(tuple(slice(index, index + 1) for index in node))
         return float(values.flat[0]), bool(missing.flat[0])
 
@@ -155,7 +157,7 @@ class Field:
     def _grid_of_data(self, grid: Grid) -> Grid:
         """Without coordinates, an array of the grid's shape holds the values at its nodes, and any other is even."""
         array = self._array(grid)
-        usual = grid if array.shape == grid.shape else Grid(grid.box, array.shape, grid.periodic)
+        usual = grid.on(None) if array.shape == grid.shape else Grid(grid.box, array.shape, grid.periodic)
         return grid_through(array.axes, grid.box, grid.periodic) or usual
 
     def _truth(self, values: Array) -> Array:
@@ -185,6 +187,12 @@ class Field:
 
     def _read(self, array: GriddedArray, indices: Sequence[Array]) -> Array:
         return _outer(lambda window: np.stack(self._read_window(array, window)), indices, lead=(3,))
+
+
+def _places(source: Grid, grid: Grid, x: Array) -> list[Array]:
+    """The points in an array's node numbers. Its last row holds up to a pole."""
+    within = [np.clip(along, *grid.box[axis]) if any(grid.caps(axis)) else along for axis, along in enumerate(x)]
+    return [source.index_of(axis, along) for axis, along in enumerate(within)]
 
 
 def _outer(read: Callable[[Window], Array], indices: Sequence[Array], lead: tuple[int, ...] = ()) -> Array:

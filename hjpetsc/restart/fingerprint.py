@@ -48,7 +48,8 @@ def fingerprint(level: Level, scheme: Scheme) -> dict[str, Any]:
     settings = {
         "grid": grid.shape,
         "box": grid.box,
-        **{name: getattr(problem, name) for name in ("faces", "theta", "sources", "start_times", "signed")},
+        **{name: getattr(problem, name) for name in ("faces", "theta", "sources", "start_times", "signed", "sphere")},
+        "plane on the sphere": problem.sphere and str(problem.sphere.plane),
         "epsilon": "a field" if isinstance(problem.epsilon, tuple) else problem.epsilon,
         "flux": "derived" if problem.flux is None else "given",
         **asdict(scheme),
@@ -62,11 +63,19 @@ def fingerprint(level: Level, scheme: Scheme) -> dict[str, Any]:
             "the obstacles or targets": sums(level.kinds),
             "the boundary data": sums(level.pin(np.zeros(level.mesh.size))),
             "epsilon": sums(np.arange(1, grid.dim + 1) @ level.epsilon) if isinstance(problem.epsilon, tuple) else None,
+            "front_times": None if problem.front_times is None else sums(_beside_interfaces(level)),
             "lower": None if bounds is None else sums(bounds[0]),
             "upper": None if bounds is None else sums(bounds[1]),
             **{f"H or its data, at slopes up to {size:g}": sums(probed(size)) for size in (0.0, 1.0, 30.0)},
         },
     }
+
+
+def _beside_interfaces(level: Level) -> Array:
+    values = np.zeros(level.mesh.size)
+    for nodes, times in level.interfaces:
+        values[nodes] += times
+    return values
 
 
 def leeway(level: Level) -> Array:

@@ -88,7 +88,7 @@ def notes_for(solved: Solved, report: dict[str, Any]) -> list[str]:
         found.append("theta = 0: the convergence theorem needs theta > 0, though the method usually works without")
     if level.problem.epsilon and (report["obstacle_nodes"] or "open" in sum(level.problem.faces, ())):
         found.append("with viscosity, open faces and obstacles impose a zero second derivative along the normal")
-    if solved.scheme.order == 3 and level.grid.graded:
+    if solved.scheme.order == 3 and any(level.grid.graded):
         found.append("on a graded grid the order is 2 at most")
     if not level.sources.shapes.factored.all():
         found.append("the slopes with H = 0 at a source form no ellipsoid, so it is not factored: expect first order")

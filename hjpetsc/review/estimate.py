@@ -106,7 +106,7 @@ def _lasting_error(solved: Solved) -> str | None:
 def _on_lf(solved: Solved, changes: list[Change], noise: float) -> Estimate:
     """By Richardson's rule, at the observed order."""
     scheme, last, order = solved.scheme, changes[-1], _order(changes, noise)
-    second = closure_of(scheme) == "linear" or scheme.stabiliser or solved.level.grid.graded
+    second = closure_of(scheme) == "linear" or scheme.stabiliser or any(solved.level.grid.graded)
     expected = scheme.p if scheme.name == "lf" else min(scheme.order, 2 + scheme.p, 2 if second else 3)
 
     def remaining(change: float | None, seen: float | None) -> float | None:

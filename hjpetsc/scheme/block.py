@@ -123,7 +123,17 @@ class Block:
         """[axis, node or 1]: half the distance between a node's two neighbours."""
         if not self.grid.graded:
             return np.array(self.grid.spacing)[:, None]
-        return np.array([self.spread(axis, (line[3:-1] - line[1:-3]) / 2) for axis, line in enumerate(self.lines)])
+        steps = [self.spread(axis, (line[3:-1] - line[1:-3]) / 2) for axis, line in enumerate(self.lines)]
+        return np.array(steps) * self.scale_factors
+
+    @property
+    def scale_factors(self) -> Array:
+        """[axis, node or 1]: the length of a unit of each coordinate."""
+        return self.grid.scale_factors(self.x) if self.grid.sphere else np.ones((self.dim, 1))
+
+    def per_length(self, slopes: Array) -> Array:
+        """In place: from slopes[..., axis, node] in the coordinates."""
+        return np.divide(slopes, self.scale_factors, out=slopes) if self.grid.sphere else slopes
 
     @cached_property
     def rates(self) -> Array:
@@ -133,15 +143,15 @@ class Block:
         return np.array([[self.stretch(axis, side) for axis in range(self.dim)] for side in (LOW, HIGH)]) / self.spacing
 
     def gaps(self, axis: int, shape: tuple[int, ...]) -> Array:
-        """The distances between successive nodes on an axis, ghosts included, or the one distance of an even axis."""
+        """The steps between successive coordinates on an axis, ghosts included, or the one step of an even axis."""
         return (
-            np.diff(self.lines[axis]).reshape(shape) if self.grid.is_graded(axis) else np.array(self.grid.spacing[axis])
+            np.diff(self.lines[axis]).reshape(shape) if self.grid.is_graded(axis) else np.array(self.grid.steps[axis])
         )
 
     def stretch(self, axis: int, offset: int) -> Array:
         """The spacing, over the length of the step that ends `offset` nodes along a graded axis."""
-        gaps = np.diff(self.lines[axis])[1 + offset :][: self.shape[axis]]
-        return self.spacing[axis] / self.spread(axis, gaps)
+        line = self.lines[axis]
+        return self.spread(axis, (line[3:-1] - line[1:-3]) / 2 / np.diff(line)[1 + offset :][: self.shape[axis]])
 
     def spread(self, axis: int, values: Array) -> Array:
         """Values along one axis, at every node."""

@@ -15,6 +15,7 @@ import numpy as np
 from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.grids.nearest import displacement, nearest
+from hjpetsc.grids.sphere import DEPTH, Rows, Sphere
 from hjpetsc.problem.definition import Problem, evaluate_hamiltonian
 from hjpetsc.problem.fields import Field
 from hjpetsc.scheme.block import Nodes
@@ -40,7 +41,10 @@ class Shapes:
 
 @dataclass(frozen=True)
 class Sources:
-    """`which` numbers a source for each displacement, or one for all."""
+    """`which` numbers a source for each displacement, or one for all.
+
+    Displacements are in the grid's coordinates, and slopes are per unit of length.
+    """
 
     grid: Grid
     points: Array  # [axis, source]
@@ -73,11 +77,78 @@ class Sources:
         pulled = (self.shapes.metric[..., which] * d).sum(axis=1)
         return pulled / np.sqrt((pulled * d).sum(axis=0) + 1e-300) + self.shapes.drift[:, which]
 
-    def tangent(self, which: Array, d: Array) -> Array:
-        """The slope of u at the displacements `d`, whether or not the source is factored."""
+    def straight(self, which: Array, d: Array) -> tuple[Array, Array]:
+        """The time that `d` takes and the slope of u at its end, whether or not the source is factored."""
+        slope = self._tangent(which, d)
+        return (slope * d).sum(axis=0), slope
+
+    def _tangent(self, which: Array, d: Array) -> Array:
         slopes = self.shapes.slopes[..., which]
         steepest = np.take_along_axis(slopes, (slopes * d[:, None]).sum(axis=0).argmax(axis=0)[None, None], 1)[:, 0]
-        return np.where(self.shapes.factored[which], self.cone_slope(which, d), steepest)
+        return np.where(self.shapes.factored[which], Sources.cone_slope(self, which, d), steepest)
+
+
+class SphericalSources(Sources):
+    """A cone is the length of the shortest path, times the slowness at the source in the direction of its chord.
+
+    That is exact for one speed in all directions, and continuous at the antipode for any.
+    """
+
+    def cone(self, which: Array, d: Sequence[Array] | Array) -> Array:
+        chord = self._sphere.chord(*self._ends(which, d))
+        size = _norm(chord)
+        return self._along(which, [each / size for each in chord])[0] * self._sphere.path_length(chord)
+
+    def cone_slope(self, which: Array, d: Array) -> Array:
+        sphere, (origin, x) = self._sphere, self._ends(which, d)
+        chord = sphere.chord(origin, x)
+        size = _norm(chord)
+        slowness, gradient = self._along(which, unit := [each / size for each in chord], True)
+        across = sphere.seen_from(x, origin, [g - slowness * each for g, each in zip(gradient, unit, strict=True)])
+        slopes = np.array(across)[sphere.kept] * (sphere.path_length(chord) / size)
+        return slopes + slowness * self.heading(origin, x)
+
+    def straight(self, which: Array, d: Array) -> tuple[Array, Array]:
+        sphere, origin = self._sphere, self.points[:, which]
+        chord = np.array(sphere.chord(origin, origin + d))
+        way = chord[sphere.kept] * (sphere.path_length(chord) / _norm(chord[sphere.kept]))
+        slope = np.zeros(chord.shape)
+        slope[sphere.kept] = self._tangent(which, way)
+        at_end = np.array(sphere.seen_from(origin + d, origin, slope))[sphere.kept]
+        return (slope[sphere.kept] * way).sum(axis=0), at_end * (_norm(slope) / _norm(at_end))
+
+    def heading(self, origin: Rows, x: Rows) -> Array:
+        """[axis, point]: the direction at `x` in which the shortest path from `origin` arrives."""
+        back = np.array(self._sphere.chord(x, origin))
+        back[DEPTH] *= DEPTH in self._sphere.kept
+        return -(back / _norm(back))[self._sphere.kept]
+
+    @property
+    def _sphere(self) -> Sphere:
+        assert self.grid.sphere is not None
+        return self.grid.sphere
+
+    def _ends(self, which: Array, d: Sequence[Array] | Array) -> tuple[Array, list[Array]]:
+        origin = self.points[:, which]
+        return origin, self.grid.off_poles([start + along for start, along in zip(origin, d, strict=True)])
+
+    def _along(self, which: Array, unit: list[Array], with_gradient: bool = False) -> tuple[Array, list[Array]]:
+        """The flat cone of a vector in space, and its gradient. Off the grid's axes, M has its mean eigenvalue."""
+        kept, metric, drift = self._sphere.kept, self.shapes.metric[..., which], self.shapes.drift[:, which]
+        pulled = [np.trace(metric) / len(kept) * each for each in unit]
+        for row, k in zip(metric, kept, strict=True):
+            pulled[k] = sum(entry * unit[j] for entry, j in zip(row, kept, strict=True) if j == k or entry.any())
+        root = np.sqrt(sum(map(np.multiply, pulled, unit)))
+        time = sum((b * unit[k] for b, k in zip(drift, kept, strict=True) if b.any()), root)
+        gradient = [each / (root + 1e-150) for each in pulled] if with_gradient else []
+        for b, k in zip(drift, kept, strict=True) if with_gradient else ():
+            gradient[k] = gradient[k] + b
+        return time, gradient
+
+
+def _norm(vector: Rows) -> Array:
+    """Never quite 0."""
+    return np.sqrt(sum(each * each for each in vector) + 1e-300)
 
 
 def fit_sources(problem: Problem, grid: Grid) -> Sources:
@@ -93,7 +164,7 @@ def fit_sources(problem: Problem, grid: Grid) -> Sources:
             f"there at p = 0 and positive for every large p. Is it inside an obstacle, or in a current faster "
             f"than the speed?"
         )
-    return Sources(grid, points, starts, shapes)
+    return (SphericalSources if grid.sphere else Sources)(grid, points, starts, shapes)
 
 
 def fit_shapes(problem: Problem, grid: Grid, points: Array, u: Array | float = 0.0) -> Shapes:

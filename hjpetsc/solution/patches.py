@@ -7,6 +7,7 @@ patches have a dimension for each axis, and a last one that counts the patches.
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
@@ -42,7 +43,7 @@ class Patches:
         arrivals = flat(self.heights(corners, None) + sources.cone(which, back)).min(axis=0)
         timely = self.comm.bcast(arrivals >= sources.starts - ROUND_OFF * np.abs(sources.starts).max())
         shapes = Shapes(*(each[..., timely] for each in vars(sources.shapes).values()))
-        return Sources(self.grid, sources.points[:, timely], sources.starts[timely], shapes) or None
+        return replace(sources, points=sources.points[:, timely], starts=sources.starts[timely], shapes=shapes) or None
 
     @functools.cached_property
     def source_nodes(self) -> tuple[Array, Array]:

@@ -39,33 +39,34 @@ class Solution:
     ) -> None:
         self.report = report
         self._data, self._patches = data, Patches(data, problem, sources)
+        self._shown = data.shown()
         self._kept_axes: Array = np.ones(data.grid.dim, bool)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._data.grid.shape
+        return self._shown.grid.shape
 
     @property
     def axes(self) -> list[Array]:
         """The coordinates of the nodes along each axis."""
-        return self._data.grid.axes()
+        return self._shown.grid.axes()
 
     @property
     def window(self) -> Window:
         """The slices of the whole array that this rank holds."""
-        return self._data.window
+        return self._shown.window
 
     def local(self, field: str = "u") -> Array:
         """This rank's block of "u", "lf", "clipped", or where they exist, "error", "obstacle" and "source"."""
-        return self._data.fields[one_of(field, "field", list(self._data.fields))]
+        return self._shown.fields[one_of(field, "field", list(self._data.fields))]
 
     def gather(self, field: str = "u") -> Array | None:
         """The whole array on rank 0, and None elsewhere."""
-        return self._data.gather(one_of(field, "field", list(self._data.fields)))
+        return self._shown.gather(one_of(field, "field", list(self._data.fields)))
 
     def to_xarray(self) -> Any:
         """All fields and their coordinates as an `xarray.Dataset` on rank 0, and None elsewhere."""
-        return gather_dataset(self._data, self.report)
+        return gather_dataset(self._shown, self.report)
 
     def sample(self, points: Points) -> Array:
         """u at one point, or at an array of points whose last axis holds the coordinates."""
@@ -107,7 +108,7 @@ class Solution:
 
     def __repr__(self) -> str:
         """Not collective, so that one rank may print it."""
-        grid, report = self._data.grid, self.report
+        grid, report = self._shown.grid, self.report
         name = f" of {report['problem']!r}" if report.get("problem") else ""
         box = " x ".join(f"[{low:g}, {high:g}]" for low, high in grid.box)
         parts = [f"{grid} {'graded ' * bool(grid.graded)}nodes on {box}", f"fields {', '.join(self._data.fields)}"]
@@ -133,7 +134,7 @@ class Solution:
         grid = self._data.grid
         with together(self._data.comm):
             kept, whole = self._on_kept_axes(points)
-            table = checked_points(kept, grid.box, grid.periodic, "point")
+            table = checked_points(kept, grid.box, grid.periodic, "point", grid.sphere)
         if not same_everywhere(self._data.comm, table.tobytes()):
             raise InputError("the points must be the same on every rank")
         given = np.shape(kept)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,8 @@ def write_solution(path: PathName, data: Distributed, report: dict[str, Any], pa
     """Write `data` in the format that the suffix names. Only pictures show `paths`."""
     with together(data.comm):
         suffix = _suffix(path, SOLUTION_SUFFIXES)
-        check_format(path, data.grid.dim, bool(data.grid.graded))
+        check_format(path, data.grid.dim, any(data.grid.graded))
+    data = replace(data, grid=data.grid.on(None)) if suffix in PICTURE_SUFFIXES else data.shown()
     if suffix == ".npy":
         write_npy(path, data, "u", coordinate_trailer(data.grid, report.get("plane")))
     elif suffix in VTK_SUFFIXES:

@@ -78,7 +78,7 @@ def test_uneven_coordinates_give_a_graded_grid_and_are_resampled_by_position():
         (1.0, "give a box"),
         (SPEED, "has no coordinates: give -hj_spacing"),
         (xarray.DataArray(SPEED, {"x": X}, ("x", "y")), "no coordinates for its axis y"),
-        (labelled(SPEED, lon=X, lat=Y), "degrees are not lengths"),
+        (labelled(SPEED, lat=X, z=Y), "degrees are not lengths"),
         (labelled(SPEED, time=X, x=Y), "7 steps along time"),
         (labelled(SPEED, x=np.roll(X, 1), y=Y), "x out of order"),
     ],
@@ -97,7 +97,7 @@ def test_mixed_units_are_pointed_out(tmp_path):
     assert warning(save_netcdf(tmp_path / "a.nc", {"vp": SPEED}, metres, units="m s-1")) is None
     assert "mix km and m" in warning(save_netcdf(tmp_path / "b.nc", {"vp": SPEED}, metres, units="km/s"))
     assert "perhaps degrees" in warning(save_raster(tmp_path / "a.tif", SPEED, corner=(11, 47), cell=1 / 1200))
-    assert "taken as lengths" in warning(labelled(SPEED, lon=X, lat=Y), BOX)
+    assert "taken as lengths" in warning(labelled(SPEED, lat=X, z=Y), BOX)
     assert warning(labelled(SPEED, lon=X, lat=Y), [(0, 6e6), (0, 8e6)]) is None
 
 

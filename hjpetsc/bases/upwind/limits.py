@@ -4,10 +4,10 @@ import numpy as np
 
 from hjpetsc.bases.upwind.equations import UpwindEquations
 from hjpetsc.grids.grid import Array
+from hjpetsc.grids.nearest import distance
 from hjpetsc.grids.stencil import HIGH, LOW
 from hjpetsc.levels.level import Level
 from hjpetsc.parallel.collective import largest, together
-from hjpetsc.problem.hamiltonians import norm
 
 NEWTON_STEPS = 30
 
@@ -48,5 +48,5 @@ def straight_times(level: Level, slowness: Array) -> Array | float:
     times = np.empty(level.mesh.size)
     for block in level.blocks:
         which = sources.nearest(block.x, least)
-        times[block.rows] = sources.starts[which] + least * norm(sources.displacement(which, block.x))
+        times[block.rows] = sources.starts[which] + least * distance(level.grid, block.x, sources.points[:, which])
     return times

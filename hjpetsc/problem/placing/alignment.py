@@ -13,7 +13,9 @@ from hjpetsc.errors import InputError
 from hjpetsc.grids.axes import END_SLACK, Axis, grid_through, order_in_space
 from hjpetsc.grids.grid import Box
 from hjpetsc.grids.gridded import GriddedArray
+from hjpetsc.grids.sphere import Sphere, goes_round
 from hjpetsc.problem.fields import Field
+from hjpetsc.problem.placing.geographic import check_depths, from_meridian, geographic, radius_warning, repeats_meridian
 from hjpetsc.problem.placing.maps import FAITHFUL, scale_warning, system_warning
 from hjpetsc.problem.placing.warnings import (
     as_stored_warning,
@@ -28,7 +30,7 @@ from hjpetsc.problem.placing.warnings import (
 LOOSE_KINDS = ("obstacle", "target", "guess")
 
 
-def line_up(fields: Sequence[Field], box: Box, periodic: Sequence[bool]) -> None:
+def line_up(fields: Sequence[Field], box: Box, periodic: Sequence[bool], sphere: Sphere | None = None) -> None:
     """Set each field's `data`, and its `warnings`, from what is stored. Doing so again changes nothing."""
     lead: _Lead | None = None
     first_map: tuple[str, GriddedArray] | None = None
@@ -36,18 +38,27 @@ def line_up(fields: Sequence[Field], box: Box, periodic: Sequence[bool]) -> None
         if field.stored is None:
             continue
         array = field.data = field.stored.squeezed(0 if field.gave_box else len(box))
-        field.warnings = array.warnings
+        field.warnings, field.repeats = array.warnings, False
         if len(array.shape) != len(box) or min(array.shape) < 2:
             continue  # the solve refuses it, or drops the box's axis and comes back
         found: list[str | None] = []
         if first_map is not None:
             must_agree = lead is not None and lead.gave_box and field.kind != "guess"
             found.append(system_warning(field.role, array, *first_map, _slack(field), must_agree))
-        if lead is None and field.kind not in LOOSE_KINDS:
+        if sphere and (upright := geographic(array, box, sphere)):
+            field.data, *more = _on_sphere(field, upright, lead, box, periodic, sphere)
+            field.repeats = goes_round(sphere, box) and repeats_meridian(upright)
+            if lead is None and field.kind not in LOOSE_KINDS:
+                lead = _Lead(field, array, box, periodic)
+                lead.array, lead.spans_box, lead.gave_box = field.data, True, True
+        elif lead is None and field.kind not in LOOSE_KINDS:
             lead = _Lead(field, array, box, periodic)
             field.data, *more = lead.placed()
         else:
             field.data, *more = _placed(field, array, lead, box, periodic)
+        if goes_round(sphere, box) and not field.data.is_placed and repeats_meridian(field.data):
+            field.repeats, (columns, *others) = True, field.data.shape
+            field.data = field.data.view(range(len(box)), [range(columns - 1), *map(range, others)])
         if first_map is None and array.crs is not None:
             first_map = field.role, array
             if _has_box_s_lengths(field.data, array, box):
@@ -90,11 +101,7 @@ def _placed(
             return part, units_warning(role, array, lead.role, lead.array), None
         if field.kind == "guess":  # a poor one only costs time
             return _stretched(array), None, None
-        raise InputError(
-            f"the {role} ({array.title}) does not line up with the {lead.role}: it has "
-            f"{', '.join(map(str, array.axes))}, and needs nodes at the ends of the box {box_text(box)}. "
-            f"Give one that covers the box, or bare values, as in .npy, to have them stretched over it"
-        )
+        raise _misplaced(role, array, lead, box)
     if lead is not None and (turned := _turned_like(stored, lead.array)):
         turned = _in_units_of(turned, lead.array)
         # Where the lead's uneven nodes were spread evenly, the others' must be too.
@@ -104,6 +111,26 @@ def _placed(
     spans = _spans(array, box, periodic)
     data = array if spans else _stretched(array)
     return data, as_stored_warning(role, array, box, spans), turned_warning(role, stored, array)
+
+
+def _on_sphere(
+    field: Field, upright: GriddedArray, lead: _Lead | None, box: Box, periodic: Sequence[bool], sphere: Sphere
+) -> tuple[GriddedArray, str | None]:
+    check_depths(field.role, upright)
+    array = from_meridian(upright if lead is None else _in_units_of(upright, lead.array), box[0][0])
+    if part := _part_in_box(array, box, periodic, _slack(field)):
+        return part, radius_warning(field.role, array, sphere)
+    if field.kind == "guess":
+        return _stretched(array), None
+    raise _misplaced(field.role, upright, lead, box)
+
+
+def _misplaced(role: str, array: GriddedArray, lead: _Lead | None, box: Box) -> InputError:
+    return InputError(
+        f"the {role} ({array.title}) does not line up with the {lead.role if lead else 'box'}: it has "
+        f"{', '.join(map(str, array.axes))}, and needs nodes at the ends of the box {box_text(box)}. "
+        f"Give one that covers the box, or bare values, as in .npy, to have them stretched over it"
+    )
 
 
 def _in_units_of(array: GriddedArray, lead: GriddedArray) -> GriddedArray:

@@ -19,7 +19,8 @@ def own_box(field: Field, faces: Any = None) -> Box:
     array = field.stored.squeezed()
     _check_axes(array)
     field.data, field.gave_box = array.upright(), True
-    wraps = periodic_axes(faces, len(array.shape))
+    # Longitudes close by themselves.
+    wraps = [each and not array.is_geographic for each in periodic_axes(faces, len(array.shape))]
     return tuple(axis.extent(periodic) for axis, periodic in zip(field.data.axes, wraps, strict=True))
 
 
@@ -45,9 +46,9 @@ def _check_axes(array: GriddedArray) -> None:
             raise InputError(f"{array.title} has no coordinates{which}: {'. '.join([GIVE_SPACING, *array.warnings])}")
         if not axis.sense:
             raise InputError(f"{array.title} has {axis}: sort or correct these coordinates, or {GIVE_SPACING}")
-        if axis.in_degrees and axis.unit != MAYBE_DEGREES:
+        if axis.in_degrees and axis.unit != MAYBE_DEGREES and not array.is_geographic:
             raise InputError(
-                f"{array.title} has {axis}, and degrees are not lengths: project it onto a plane, as gdalwarp does, "
+                f"{array.title} has {axis}, and degrees are not lengths: give it both longitude and latitude, "
                 f"or {GIVE_SPACING} in the speed's unit of length, for its axes as stored: "
                 f"{', '.join(each.name for each in array.axes)}"
             )

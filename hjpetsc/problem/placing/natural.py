@@ -18,11 +18,12 @@ def natural_shape(problem: Problem) -> tuple[int, ...]:
     shape = field.data.squeezed(problem.dim).shape
     if len(shape) != problem.dim:
         raise field.wrong_shape(problem.dim)
-    return shape
+    return (shape[0] + field.repeats, *shape[1:])
 
 
 def natural_grid(problem: Problem, even: Grid) -> Grid:
     """The grid of the `natural_shape`, graded if the array's coordinates are uneven."""
     field = first_array(problem)
     assert field is not None and field.data is not None
-    return grid_through(field.data.squeezed(even.dim).axes, even.box, even.periodic) or even
+    placed = grid_through(field.data.squeezed(even.dim).axes, even.box, even.periodic)
+    return placed.on(even.sphere, even.repeats) if placed else even

@@ -1,13 +1,11 @@
 """Warnings that an array may not lie where its owner thinks."""
 
-import re
-
 import numpy as np
 
 from hjpetsc.grids.axes import END_SLACK, MAYBE_DEGREES, Axis
 from hjpetsc.grids.grid import Box
 from hjpetsc.grids.gridded import GriddedArray
-from hjpetsc.grids.units import symbol_of
+from hjpetsc.grids.units import length_in_speed, symbol_of
 
 
 def box_text(box: Box) -> str:
@@ -92,9 +90,9 @@ def _unit_warning(speed: GriddedArray) -> str | None:
     if any(axis.in_degrees for axis in speed.axes):
         return (
             f"the speed ({speed.title}) has {_axes_text(speed)}, and these were taken as lengths. If they are degrees, "
-            "project it onto a plane, or give -hj_spacing (in Python, a box) in the speed's unit of length"
+            "give -hj_sphere (in Python, sphere) the radius, in the speed's unit of length"
         )
-    units = [axis.unit for axis in speed.axes] + [re.split(r"/| per | ?\.?s(?:\^|\*\*)?-1", speed.unit)[0]]
+    units = [axis.unit for axis in speed.axes] + [length_in_speed(speed.unit)]
     found = {symbol.removeprefix("US ") for symbol in map(symbol_of, units) if symbol}
     if len(found) < 2:
         return None

@@ -28,14 +28,7 @@ class Cone:
 
     def value(self, grid: Grid, x: Array) -> Array:
         """The cone, smooth away from the source and periodic where the grid is. `x` may be complex."""
-        odd = list(x - self.source[:, None])
-        squares = [d * d for d in odd]
-        for axis in np.flatnonzero(grid.periodic):
-            wave = 2 * np.pi / grid.lengths[axis]
-            odd[axis], squares[axis] = (
-                np.sin(wave * odd[axis]) / wave,
-                (2 * np.sin(wave * odd[axis] / 2) / wave) ** 2,
-            )
+        odd, squares = _displacement(grid, x, self.source)
 
         def quadratic(matrix: Array) -> Array:
             pairs = itertools.combinations(range(grid.dim), 2)
@@ -53,6 +46,21 @@ class Cone:
         rates += np.abs(self.drift[1:] / size).max(axis=1)
         fade = 1 + _dot(rates.max() ** 2 * np.ones(grid.dim), squares)
         return (length - 1e-150) + _dot(self.drift[0], odd) + second / fade
+
+
+def _displacement(grid: Grid, x: Array, source: Array) -> tuple[list[Array], list[Array]]:
+    """Smooth stand-ins for its components, and for their squares, which vanish together only at the source."""
+    if sphere := grid.sphere:
+        places = grid.off_poles(x.real) + 1j * x.imag if np.iscomplexobj(x) else grid.off_poles(x)
+        chord = sphere.chord(source, places)
+        rest = sum(d * d for k, d in enumerate(chord) if k not in sphere.kept) / grid.dim
+        return [chord[k] for k in sphere.kept], [chord[k] ** 2 + rest for k in sphere.kept]
+    odd = list(x - source[:, None])
+    squares = [d * d for d in odd]
+    for axis in np.flatnonzero(grid.periodic):
+        wave = 2 * np.pi / grid.spans[axis]
+        odd[axis], squares[axis] = np.sin(wave * odd[axis]) / wave, (2 * np.sin(wave * odd[axis] / 2) / wave) ** 2
+    return odd, squares
 
 
 def _dot(weights: Array, arrays: Sequence[Array]) -> Array:
@@ -85,8 +93,9 @@ def highest_ceiling(block: Block) -> float:
 
 def singular_slope(cones: Sequence[Cone], grid: Grid, x: Array) -> Array:
     """The gradient of `singular_part`, exact to round-off by a complex step."""
-    steps = 1e-20 * np.diag(grid.lengths)
-    return np.array([singular_part(cones, grid, x + 1j * s[:, None]).imag / s.sum() for s in steps])
+    steps = 1e-20 * np.diag(grid.spans)
+    slopes = [singular_part(cones, grid, x + 1j * s[:, None]).imag / s.sum() for s in steps]
+    return np.array(slopes) / grid.scale_factors(x)
 
 
 def fit_cones(problem: Problem, sources: Sources) -> dict[int, Cone]:
@@ -99,7 +108,8 @@ def fit_cones(problem: Problem, sources: Sources) -> dict[int, Cone]:
         if not grid.periodic[axis]:
             ends[:, axis] = np.clip(ends[:, axis], *grid.box[axis])
         low, high = (fit_shapes(problem, grid, end) for end in ends)
-        rate = (low.factored & high.factored) / (ends[1, axis] - ends[0, axis])
+        apart = (ends[1, axis] - ends[0, axis]) * grid.scale_factors(sources.points)[axis]
+        rate = np.divide(low.factored & high.factored, apart, out=np.zeros(apart.size), where=apart > 0)
         metric.append((high.metric - low.metric) * rate)
         drift.append((high.drift - low.drift) * rate)
     metrics, drifts = np.array(metric), np.array(drift)

@@ -37,14 +37,14 @@ def limited(block: Block, ghosted: Array, limiter: Limiter) -> Array:
         steps = (line[1:] - line[:-1]) * (1 / gaps)
         minus, plus = (side[axis].reshape(block.shape, order="F").swapaxes(0, axis) for side in slopes)
         limit(steps, steps[1:] - steps[:-1], gaps, limiter, minus, plus)
-    return slopes
+    return block.per_length(slopes)
 
 
 def cone_slopes(block: Block, sources: Sources, which: Array, d: Array, limiter: Limiter) -> tuple[Array, Array]:
     """Both kinds, for the cone of each node's own source, at the displacements `d`. No step is missing."""
     plain, sharp = np.empty((2, 2, block.dim, block.size))
     for axis in range(block.dim):
-        gaps = np.array(block.grid.spacing[axis])
+        gaps = np.array(block.grid.steps[axis])
         offsets = OFFSETS[:, None] * gaps
         if block.grid.is_graded(axis):
             lines = np.array([block.spread(axis, block.lines[axis][2 + k :][: block.shape[axis]]) for k in OFFSETS])
@@ -56,7 +56,7 @@ def cone_slopes(block: Block, sources: Sources, which: Array, d: Array, limiter:
             second_differences[gone[:-2] | gone[1:-1] | gone[2:]] = np.nan
         plain[:, axis] = steps[1:3]
         limit(steps, second_differences, gaps, limiter, sharp[:1, axis], sharp[1:, axis])
-    return plain, sharp
+    return block.per_length(plain), block.per_length(sharp)
 
 
 def limit(steps: Array, second_differences: Array, gaps: Array, limiter: Limiter, minus: Array, plus: Array) -> None:
