@@ -33,6 +33,7 @@ from hjpetsc.review.report import blank_report, findings_report, settings_report
 from hjpetsc.scheme.settings import Scheme
 from hjpetsc.solution.fields import fields_of_solved
 from hjpetsc.solution.result import Solution
+from hjpetsc.solver.finished import Finished
 from hjpetsc.solver.nested_iteration import NestedIteration
 from hjpetsc.solver.result import Failed
 
@@ -94,7 +95,7 @@ def solve_on_grid(
             if late:
                 numbers = fields.get("source", np.full(fields["u"].size, -1))
                 fields["source"] = np.append(timely, -1).astype(np.int32)[numbers]
-            estimate = estimate_error(result)
+            finished, estimate = Finished.of(result, hierarchy, controls), estimate_error(result)
             report |= findings_report(result, estimate, fields.get("error"))
             report["warnings"] += warnings_for(result, report, estimate, scheme)
             report["notes"] += notes_for(result, report)
@@ -106,7 +107,7 @@ def solve_on_grid(
         raise
     report |= {"converged": True} | _costs(comm, started)
     blocks = {name: values.reshape(result.level.mesh.shape, order="F") for name, values in fields.items()}
-    return Solution(Distributed(*plan[0], comm, blocks), report, problem, result.level.sources)
+    return Solution(Distributed(*plan[0], comm, blocks), report, problem, result.level.sources, finished)
 
 
 def _costs(comm: MPI.Comm, started: float) -> dict[str, Any]:

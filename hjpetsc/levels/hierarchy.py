@@ -1,5 +1,6 @@
 """The levels of a solve, and the matrices that they have needed so far."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -33,14 +34,25 @@ class Hierarchy:
         scope: Scope,
         data: DataRules | None = None,
     ) -> None:
-        self._problem, self._plan, self._comm, self._scope = problem, plan, comm, scope
+        self._problem, self.plan, self._comm, self._scope = problem, list(plan), comm, scope
         self.data = data or DataRules()
         self._by_shape: dict[tuple[int, ...], Level] = {}
+        self._meshes: dict[tuple[int, ...], Mesh] = {}
+        self._alike: Hierarchy | None = None
         self._factored: dict[int, Level] = {}
         self._matrices: dict[tuple[Mesh, int], StencilMatrix] = {}
         self._interpolations: dict[Mesh, Any] = {}
         self.grids = [grid for grid, _ in plan]
         self.finest: Level = self.level(0)
+
+    def posing(self, problem: Problem, scope: Scope, same_fields: bool) -> "Hierarchy":
+        """Another problem on the same meshes. With the `same_fields` and other sources, no field is laid out again."""
+        other = copy.copy(self)
+        other._problem, other._scope, other._alike = problem, scope, self if same_fields else None
+        other._by_shape, other._factored, other._interpolations = {}, {}, {}
+        other._meshes, other._matrices = dict(self._meshes), dict(self._matrices)
+        other.finest = other.level(0)
+        return other
 
     def keep_staircases(self) -> None:
         """Before any solve: take a target for just its nodes, as a checkpoint may require."""
@@ -49,7 +61,7 @@ class Hierarchy:
             self.finest = self.level(0)
 
     def level(self, depth: int, factored: bool = False) -> Level:
-        level = self._level(*self._plan[depth], self.level(depth - 1) if depth else None)
+        level = self._level(*self.plan[depth], self.level(depth - 1) if depth else None)
         if not (factored and level.sources.shapes.factored.any()):
             return level
         if depth not in self._factored:
@@ -84,8 +96,15 @@ class Hierarchy:
 
     def _level(self, grid: Grid, partition: Partition, finer: Level | None) -> Level:
         if grid.shape not in self._by_shape:
+            alike = self._alike and self._alike._level(
+                grid, partition, finer and self._alike._by_shape[finer.grid.shape]
+            )
             with event("LevelSetUp"):
-                mirrors = [[face == "reflecting" for face in pair] for pair in self._problem.faces]
-                mesh = Mesh(grid, partition, mirrors, self._comm, self._scope)
-                self._by_shape[grid.shape] = Level(self._problem, mesh, finer, self.data)
+                if alike:
+                    level = alike.with_sources(self._problem, finer, self.data)
+                else:
+                    mirrors = [[face == "reflecting" for face in pair] for pair in self._problem.faces]
+                    mesh = self._meshes.get(grid.shape) or Mesh(grid, partition, mirrors, self._comm, self._scope)
+                    level = Level(self._problem, mesh, finer, self.data)
+            self._by_shape[grid.shape], self._meshes[grid.shape] = level, level.mesh
         return self._by_shape[grid.shape]

@@ -46,19 +46,28 @@ class Level(Layout):
             with together(mesh.comm):
                 check_values_at_sources(problem, mesh.grid)
         super().__init__(problem, mesh, finer)
-        with together(self.comm):
-            self.sources: Sources = finer.sources if finer else fit_sources(problem, self.grid)
         self.cones: Mapping[int, Cone] = {}
         self.cone: Any = 0.0
         self.side: Array | None = None  # the sign of the front's function
         self.interfaces, self._dirichlet = self._known_apart_from_sources(
             data.staircase or bool(finer and finer.staircase)
         )
-        self.corners = around_sources(self, self.sources)
         self.only_sources = not count(self.comm, [nodes.size for nodes, _ in (*self.interfaces, self._dirichlet)])
         self.obstacle_nodes = count(self.comm, self.obstacle)
-        self.traced, self.unreachable = Traced(self), np.zeros(0, int)
-        self.bounds = self.signed_bounds()
+        self.traced, self.bounds = Traced(self), self.signed_bounds()
+        self._place_sources(finer, data)
+
+    def with_sources(self, problem: Problem, finer: "Level | None", data: DataRules) -> "Level":
+        """Collective: this level for a problem that differs only in its sources. They must be held fixed."""
+        level = copy.copy(self)
+        level.problem, level.finer = problem, finer
+        level._place_sources(finer, data)
+        return level
+
+    def _place_sources(self, finer: "Level | None", data: DataRules) -> None:
+        with together(self.comm):
+            self.sources: Sources = finer.sources if finer else fit_sources(self.problem, self.grid)
+        self.corners, self.unreachable = around_sources(self, self.sources), np.zeros(0, int)
         self._offset: float = finer._offset if finer else 0.0
         fixed, known = self._held_and_known(data)
         self.data_nodes = count(self.comm, known)

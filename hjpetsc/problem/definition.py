@@ -116,6 +116,13 @@ class Problem:
         return len(self.box)
 
 
+def unchecked(problem: Problem, **changes: Any) -> Problem:
+    """A copy with parts that have their checked form already. Its arrays stay as they were placed."""
+    changed = copy.copy(problem)
+    vars(changed).update(changes)
+    return changed
+
+
 def grid_of(problem: Problem, shape: Any) -> Grid:
     """The problem's grid with `shape` nodes: one count for all axes, or one for each."""
     counts = node_counts(problem, shape)

@@ -100,7 +100,7 @@ class Field:
             values, masked = self._call(x)
             closed, faulty = self.classify(values)
             return values, closed | masked, faulty & ~masked
-        array, source = self._array(grid), self._grid_of_data(grid)
+        array, source = self._array(grid), self.grid_of_data(grid)
         results = (
             interpolate(lambda indices: self._read(array, indices)[0], source, grid, window),
             carry_mask(lambda indices: self._read(array, indices)[1], source, grid, window),
@@ -112,7 +112,7 @@ class Field:
         """Where the field is true, at the nodes `x` of `window`."""
         if self.data is None:
             return self._truth(self.evaluate(x))
-        array, source = self._array(grid), self._grid_of_data(grid)
+        array, source = self._array(grid), self.grid_of_data(grid)
 
         def read(part: Window) -> Array:
             values, missing = array.read_with_mask(part)
@@ -125,7 +125,7 @@ class Field:
         """Values at a few points close together. Of an array, only the part around them is read."""
         if self.data is None:
             return self.evaluate(x)
-        source = self._grid_of_data(grid)
+        source = self.grid_of_data(grid)
         rules = [lagrange(source, axis, source.index_of(axis, along), 2) for axis, along in enumerate(x)]
         needed = [np.unique(indices) for indices, _, _ in rules]
         values = self._read(self._array(grid), needed)[0]
@@ -143,7 +143,7 @@ class Field:
         if self.data is None:
             values, missing = self._call(x)
         else:
-            source = self._grid_of_data(grid)
+            source = self.grid_of_data(grid)
             node = [round(source.index_of(axis, along)[0]) % source.shape[axis] for axis, along in enumerate(x)]
             values, missing = self._array(grid).read_with_mask(tuple(slice(index, index + 1) for index in node))
         return float(values.flat[0]), bool(missing.flat[0])
@@ -152,7 +152,7 @@ class Field:
         assert self.data is not None
         return self.data.squeezed(grid.dim)
 
-    def _grid_of_data(self, grid: Grid) -> Grid:
+    def grid_of_data(self, grid: Grid) -> Grid:
         """Without coordinates, an array of the grid's shape holds the values at its nodes, and any other is even."""
         array = self._array(grid)
         usual = grid if array.shape == grid.shape else Grid(grid.box, array.shape, grid.periodic)

@@ -5,11 +5,13 @@ all nodes of one colour changes exactly one point of every star. The rest of eac
 linear, so its entries are exact and no difference straddles a clip.
 """
 
-from functools import lru_cache
+import itertools
+from collections.abc import Sequence
+from functools import cache, lru_cache
 
 import numpy as np
 
-from hjpetsc.grids.grid import Array
+from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.grids.stencil import SIGNS
 from hjpetsc.scheme.block import EVERY, Block, Nodes
 
@@ -18,6 +20,45 @@ UNEVEN = 0.01
 SHORTER = (1e-3, 1e-6)
 # Up to this many values of H cost less in one call than in a call for each colour.
 ONE_CALL = 10_000
+
+
+class Colouring:
+    """Colours such that no two nodes of a stencil with these `offsets` share one."""
+
+    def __init__(self, grid: Grid, offsets: tuple[tuple[int, ...], ...]) -> None:
+        self._period, self._factors = _lattice(offsets)
+        span = int(np.ptp(offsets))
+        # Unless the colours repeat with a periodic axis, its last layers take colours of their own.
+        self._seams = {
+            axis: np.arange(n) if n < 2 * span else (np.arange(n) >= n - span) * 1
+            for axis, n in enumerate(grid.shape)
+            if grid.periodic[axis] and n * self._factors[axis] % self._period
+        }
+        self.count = self._period * int(np.prod([seam[-1] + 1 for seam in self._seams.values()]))
+
+    def of(self, indices: Sequence[Array]) -> Array:
+        """From one array of node numbers for each axis. The arrays broadcast."""
+        colours = np.asarray(sum(k * index for k, index in zip(self._factors, indices, strict=True))) % self._period
+        for axis, seam in self._seams.items():
+            colours = colours * (seam[-1] + 1) + seam[indices[axis]]
+        return colours
+
+
+@cache
+def _lattice(offsets: tuple[tuple[int, ...], ...]) -> tuple[int, list[int]]:
+    """A short period, and a factor for each axis, under which the offsets' sums all differ. It is found greedily."""
+    points = np.array(offsets)
+    for period in itertools.count(len(offsets)):
+        factors: list[int] = []
+        for axis in range(points.shape[1]):
+            within = points[~points[:, axis + 1 :].any(axis=1), : axis + 1]
+            fitting = (k for k in range(period) if np.unique(within @ [*factors, k] % period).size == len(within))
+            if (factor := next(fitting, None)) is None:
+                break
+            factors.append(factor)
+        else:
+            break
+    return period, factors
 
 
 @lru_cache(maxsize=8)

@@ -14,10 +14,13 @@ from hjpetsc.parallel.distributed import Distributed
 from hjpetsc.problem.aliases import Points
 from hjpetsc.problem.definition import Problem, checked_points
 from hjpetsc.scheme.sources import Sources
+from hjpetsc.solution.node_fields import NodeFields
 from hjpetsc.solution.patches import Patches
 from hjpetsc.solution.paths import trace
 from hjpetsc.solution.policy import best_moves
 from hjpetsc.solution.sampling import sample, sample_gradient
+from hjpetsc.solution.sensitivity import checked_weights, sensitivity
+from hjpetsc.solver.finished import Finished
 from hjpetsc.writers.outputs import write_solution
 from hjpetsc.writers.pictures.figures import notebook_picture
 from hjpetsc.writers.xarray_dataset import gather_dataset
@@ -36,8 +39,9 @@ class Solution:
         report: dict[str, Any],
         problem: Problem | None = None,
         sources: Sources | None = None,
+        finished: Finished | None = None,
     ) -> None:
-        self.report = report
+        self.report, self._finished = report, finished
         self._data, self._patches = data, Patches(data, problem, sources)
         self._kept_axes: Array = np.ones(data.grid.dim, bool)
 
@@ -95,6 +99,14 @@ class Solution:
     def disturbances(self, points: Points) -> Array:
         """For a `game`: the best answer to that control."""
         return self._moves(points, 1)
+
+    def sensitivity(self, points: Points, weights: Sequence[float] | Array | None = None) -> NodeFields:
+        """The derivative of the sum of `weights` times u at `points`, in the node values of each coefficient."""
+        if self._finished is None:
+            raise InputError("a loaded solution has no sensitivity: solve again, with it as the guess")
+        table, shape, _ = self._points(points)
+        data = sensitivity(self._finished, self._patches, table.T, checked_weights(weights, shape, self._data.comm))
+        return NodeFields(data, "sensitivity", self.report)
 
     def save(self, path: str | os.PathLike[str], paths: Sequence[Array] = ()) -> None:
         """Write the format that the suffix names. Pictures show `paths` too."""

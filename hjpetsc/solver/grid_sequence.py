@@ -49,7 +49,11 @@ class GridSequence:
     def base(self, name: str, depth: int, scheme: Scheme, swept: bool) -> Base:
         if self.has_unreachable_nodes and depth not in self._examined:
             self._exclude_unreachable(depth)
-        level = self.hierarchy.level(depth, BASES[name].factors_sources)
+        return self.base_on(self.hierarchy, name, depth, scheme, swept)
+
+    def base_on(self, hierarchy: Hierarchy, name: str, depth: int, scheme: Scheme, swept: bool) -> Base:
+        """For any problem that has this one's traits."""
+        level = hierarchy.level(depth, BASES[name].factors_sources)
         scheme = replace(scheme, order=2) if name == "upwind" else scheme
         spared = self._spares_numba and level.grid.size < COMPILED_NODES
         return BASES[name](level, scheme, self.traits, swept, (lambda: False) if spared else self._compiled)

@@ -1,8 +1,10 @@
-"""The Jacobian and the preconditioner of one SNES solve."""
+"""The Jacobian and the preconditioner of one solve."""
 
+from collections.abc import Callable
 from typing import Any
 
-from hjpetsc.bases.equations import Equations
+from hjpetsc.bases.equations import Damping, Equations
+from hjpetsc.grids.grid import Array
 from hjpetsc.levels.hierarchy import Hierarchy
 from hjpetsc.levels.matrix import StencilMatrix
 from hjpetsc.options.database import is_on, number
@@ -28,24 +30,40 @@ class Linearisation:
 
     def attach(self, snes: Any, guard: Guard, scope: Scope) -> dict[str, Any]:
         """Returns the method's options, as far as this level can honour them."""
-        options, smoothed = dict(self.method.options), self.matrix
-        if options.get("pc_type") == "python" and "pc_python_type" not in options:
-            self.ordered = OrderedFactors(lambda: snes.getSolution().array_r)
-            scope.callback(self.ordered.close)
-            snes.getKSP().getPC().setType("python")
-            snes.getKSP().getPC().setPythonContext(self.ordered)
-        elif options.get("pc_type") == "mg":
-            options = self._attach_multigrid(snes.getKSP().getPC(), options)
-        if self.multigrid:
-            smoothed = self.multigrid.smoothing_matrix(self.equations.level)
-            if self.differenced:
-                snes.setUpdate(guard(lambda snes, _: self._linearise(snes, snes.getSolution(), None)))
-        snes.setJacobian(guard(self._jacobian), self.matrix.mat, smoothed.mat)
+        options = self.precondition(snes.getKSP().getPC(), lambda: snes.getSolution().array_r, scope)
+        if self.multigrid and self.differenced:
+            snes.setUpdate(guard(lambda snes, _: self._linearise(snes, snes.getSolution(), None)))
+        snes.setJacobian(guard(self._jacobian), self.matrix.mat, self.smoothed.mat)
         self.matrix.mat.setOptionsPrefix(snes.getOptionsPrefix())
         scope.callback(self.matrix.mat.setOptionsPrefix, None)
         for name in LEFT_BEHIND:
-            scope.callback(smoothed.mat.compose, name, None)
+            scope.callback(self.smoothed.mat.compose, name, None)
         return options
+
+    def precondition(self, pc: Any, iterate: Callable[[], Array], scope: Scope) -> dict[str, Any]:
+        """Set up what options cannot, and return the rest."""
+        options = dict(self.method.options)
+        if options.get("pc_type") == "python" and "pc_python_type" not in options:
+            self.ordered = OrderedFactors(iterate)
+            scope.callback(self.ordered.close)
+            pc.setType("python")
+            pc.setPythonContext(self.ordered)
+        elif options.get("pc_type") == "mg":
+            options = self._attach_multigrid(pc, options)
+        return options
+
+    @property
+    def smoothed(self) -> StencilMatrix:
+        """The preconditioner's matrix."""
+        return self.multigrid.smoothing_matrix(self.equations.level) if self.multigrid else self.matrix
+
+    def fill(self, unknown: Array, matrix: StencilMatrix | None, damping: Damping | None = None) -> None:
+        """The Jacobian, and multigrid's operators."""
+        equations, level = self.equations, self.equations.level
+        summary = empty_summary(level.grid.dim, equations.width, level.mesh.size) if self.multigrid else None
+        equations.jacobian(unknown, matrix, summary, damping)
+        if self.multigrid and summary is not None:
+            self.multigrid.update(summary, equations.scales.diagonal)
 
     def _attach_multigrid(self, pc: Any, options: dict[str, Any]) -> dict[str, Any]:
         wanted = int(number(options, "pc_mg_levels", 0))
@@ -68,12 +86,10 @@ class Linearisation:
         equations, method, damping = self.equations, self.method, None
         if method.viscous_damping or method.step_damping:
             damping = equations.damping(snes.getFunction()[0].array_r, method.viscous_damping, method.step_damping)
-        if self.multigrid is None or self._keeps_preconditioner(snes):
+        if self.multigrid and self._keeps_preconditioner(snes):
             equations.jacobian(x.array_r, matrix, None, damping)
-            return
-        summary = empty_summary(equations.level.grid.dim, equations.width, equations.level.mesh.size)
-        equations.jacobian(x.array_r, matrix, summary, damping)
-        self.multigrid.update(summary, equations.scales.diagonal)
+        else:
+            self.fill(x.array_r, matrix, damping)
 
     def _keeps_preconditioner(self, snes: Any) -> bool:
         """SNES's own lag stops at PCMG, whose smoothers would still follow their matrices."""

@@ -138,4 +138,5 @@ class NestedIteration:
             reduced_nodes=reduced_nodes or findings.reduced_nodes,
             has_jumps=not suits_lf and self.sequence.traits.has_jumps,
             log=[entry for entry in state.log if entry["base"] == state.base],
+            state=state,
         )

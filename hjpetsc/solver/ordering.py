@@ -30,8 +30,14 @@ class OrderedFactors:
         self._given, self._solved = map(own, ordered.createVecs())
 
     def apply(self, pc: Any, x: Any, y: Any) -> None:
+        self._in_order(self._factors.apply, x, y)
+
+    def applyTranspose(self, pc: Any, x: Any, y: Any) -> None:
+        self._in_order(self._factors.applyTranspose, x, y)
+
+    def _in_order(self, solve: Callable[[Any, Any], None], x: Any, y: Any) -> None:
         self._given.array[:] = x.array_r[self.order]
-        self._factors.apply(self._given, self._solved)
+        solve(self._given, self._solved)
         y.array[self.order] = self._solved.array_r
 
     def close(self) -> None:

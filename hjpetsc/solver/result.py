@@ -6,7 +6,7 @@ from hjpetsc.bases.base import Findings
 from hjpetsc.choices.scales import Scales
 from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.levels.level import Level
-from hjpetsc.restart.state import Entry, StageName
+from hjpetsc.restart.state import Entry, StageName, State
 from hjpetsc.scheme.settings import Scheme
 from hjpetsc.solver.outcome import Outcome
 
@@ -28,6 +28,7 @@ class Solved:
     reduced_nodes: int
     has_jumps: bool  # in the data, unless the problem is known to suit LF
     log: list[Entry]
+    state: State
 
 
 @dataclass(frozen=True)

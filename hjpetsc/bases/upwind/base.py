@@ -72,7 +72,7 @@ class Upwind(Base):
             return self._first
         if self.scheme.name == "lf":
             return self._at_solution(state)
-        self._corrector = self._corrector or self._corrected(state)
+        self._corrector = self._corrector or self.corrected(state)
         return self._corrector
 
     def forget(self) -> None:
@@ -224,7 +224,7 @@ class Upwind(Base):
                         np.negative(error, out=defect[block.rows])
         return self._cone_defects.get(order)
 
-    def _corrected(self, state: State) -> UpwindEquations:
+    def corrected(self, state: State) -> UpwindEquations:
         if self._correction is None:
             base = self._at_solution(state)
             on_cones = self._cone_defect(base.fluxes, 2)

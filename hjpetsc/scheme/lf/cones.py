@@ -89,15 +89,21 @@ def singular_slope(cones: Sequence[Cone], grid: Grid, x: Array) -> Array:
     return np.array([singular_part(cones, grid, x + 1j * s[:, None]).imag / s.sum() for s in steps])
 
 
+def cell_ends(sources: Sources, axis: int) -> Array:
+    """[side, axis, source]: the points half a cell from each source, between which its shape is differenced."""
+    grid, ends = sources.grid, np.stack([sources.points] * 2)
+    ends[:, axis] = grid.position(axis, grid.index_of(axis, sources.points[axis]) + np.array([[-0.5], [0.5]]))
+    if not grid.periodic[axis]:
+        ends[:, axis] = np.clip(ends[:, axis], *grid.box[axis])
+    return ends
+
+
 def fit_cones(problem: Problem, sources: Sources) -> dict[int, Cone]:
     """Those of the sources that are factored, by number."""
     grid, shapes = sources.grid, sources.shapes
     metric, drift = [shapes.metric], [shapes.drift]
-    for axis, along in enumerate(sources.points):
-        ends = np.stack([sources.points] * 2)
-        ends[:, axis] = grid.position(axis, grid.index_of(axis, along) + np.array([[-0.5], [0.5]]))
-        if not grid.periodic[axis]:
-            ends[:, axis] = np.clip(ends[:, axis], *grid.box[axis])
+    for axis in range(grid.dim):
+        ends = cell_ends(sources, axis)
         low, high = (fit_shapes(problem, grid, end) for end in ends)
         rate = (low.factored & high.factored) / (ends[1, axis] - ends[0, axis])
         metric.append((high.metric - low.metric) * rate)
