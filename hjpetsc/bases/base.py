@@ -29,6 +29,9 @@ class Findings:
     reduced_nodes: int = 0  # with only a share of the correction
     flux: str = "lf"  # how it was found
     flux_reason: str = "the LF base needs only values of H"
+    stencil: str = "star"
+    stencil_limit: str | None = None  # what it is too narrow for
+    ergodic_constant: float | None = None
 
 
 class Base(ABC):

@@ -16,6 +16,7 @@ from hjpetsc.parallel.runtime import event
 from hjpetsc.scheme.block import Block
 from hjpetsc.scheme.coarsening import summarise
 from hjpetsc.scheme.linear import Linear, stencil_weights
+from hjpetsc.scheme.links import Links
 
 # Nonlinear Gauss-Seidel: it improves the unknown in place, towards a residual norm, in about so many visits
 # a node. It returns its rounds.
@@ -43,6 +44,16 @@ class Equations(ABC):
     def closure(self) -> str | None:
         """The ghost closure of a Jacobian of width 2."""
         return None
+
+    @property
+    def links(self) -> Links | None:
+        """Those of the Jacobian, if it reaches beyond the star."""
+        return None
+
+    @property
+    def is_ergodic(self) -> bool:
+        """Whether they fix u only up to a constant, and leave out the constant of their own residual."""
+        return False
 
     @property
     def bound_weight(self) -> float:
@@ -97,7 +108,7 @@ class Equations(ABC):
         return None if self.bounds is None else self.bounds[:, rows]
 
     def _ghosted(self, unknown: Array) -> Array:
-        return self.level.mesh.ghosted(unknown)
+        return self.level.ghosted_u(unknown, self.is_upwind)
 
     def residual(self, unknown: Array, out: Array | None = None) -> Array:
         level = self.level
@@ -144,6 +155,6 @@ class Equations(ABC):
                     if matrix is not None:
                         matrix.set_rows(block, stencil_weights(block, linear, self.scales.diagonal))
                     if summary is not None:
-                        summarise(block, linear, summary[:, block.rows])
+                        summarise(block, linear, summary[:, block.rows], self.links)
             if matrix is not None:
                 matrix.finish()

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hjpetsc.choices.traits import Traits
+from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.grids.stencil import HIGH, LOW, shifted
 from hjpetsc.levels.level import Level
-from hjpetsc.parallel.collective import largest, smallest
+from hjpetsc.parallel.collective import count, largest, smallest
+from hjpetsc.problem.hamiltonians import as_hamiltonian
+from hjpetsc.scheme.diffusion import is_correlated
 from hjpetsc.scheme.settings import Scheme, lf_setting
 from hjpetsc.scheme.upwind.slopes import one_sided
 
@@ -32,9 +35,26 @@ class Choice:
     reason: str
 
 
+def needs_upwind(level: Level) -> str | None:
+    """Collective: a part of the problem for which LF has no monotone form."""
+    problem, moves = level.problem, as_hamiltonian(level.problem.hamiltonian).moves
+    parts = {
+        'connectivity "corners"': problem.connectivity == "corners",
+        "a diffusion with cross terms": level.diffusion is not None
+        and count(level.comm, is_correlated(level.diffusion)),
+        "a diffusion that the moves choose": moves and moves.diffusion,
+        **{name: getattr(problem, name) for name in ("second_order", "switching", "ergodic")},
+    }
+    return next((name for name, is_given in parts.items() if is_given), None)
+
+
 def from_problem(level: Level, scheme: Scheme, traits: Traits) -> Choice | None:
     """Collective. None if it takes the solutions on coarse grids to tell."""
     problem = level.problem
+    if need := needs_upwind(level):
+        if setting := "the lf base" if scheme.base == "lf" else lf_setting(scheme):
+            raise InputError(f"{need} needs the upwind base, and cannot go with {setting}")
+        return Choice("upwind", "as given" if scheme.base else f"{need} needs it")
     if scheme.base is not None:
         return Choice(scheme.base, "as given")
     if setting := "the lf scheme" if scheme.name == "lf" else lf_setting(scheme):

@@ -74,7 +74,7 @@ class Traits:
         """1 if u rises away from its data in every direction, as a travel time does. -1 if it falls, and else 0."""
         level = self._hierarchy.finest
         problem = level.problem
-        if not level.data_nodes or problem.epsilon or (problem.theta and not level.obstacle_nodes):
+        if not level.data_nodes or problem.has_noise or (problem.theta and not level.obstacle_nodes):
             return 0
         if self.is_isotropic and not problem.theta:
             return self.convexity
@@ -92,7 +92,7 @@ class Traits:
     def marched_from(self) -> int | None:
         """The side of the bound from which u is marched in time. That is needed if nothing makes long paths costly."""
         level = self._hierarchy.finest
-        if level.bounds is None or level.problem.theta or level.problem.epsilon:
+        if level.bounds is None or level.problem.theta or level.problem.has_noise:
             return None
         sides = [side for side in (HIGH, LOW) if count(level.comm, np.isfinite(level.bounds[side]) & level.free)]
         if not sides or not all(self._has_costs(lambda costs, sign=sign: sign * costs <= 0) for sign in SIGNS):
@@ -103,7 +103,7 @@ class Traits:
     def may_not_arrive(self) -> bool:
         """Whether u is inf wherever the data is out of reach, and some states might be."""
         level = self._hierarchy.finest
-        if level.problem.theta or level.problem.epsilon or level.problem.upper is not None or not level.data_nodes:
+        if level.problem.theta or level.problem.has_noise or level.problem.upper is not None or not level.data_nodes:
             return False
         if self.is_isotropic or self.front_direction or not self.is_traced or level.problem.flux:
             return False

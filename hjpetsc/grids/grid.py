@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -33,7 +33,8 @@ class Grid:
     axis, and for the others the ends of all cells, as bytes so that a grid can be compared and hashed.
 
     `spans` and `steps` are in coordinates. `lengths`, `spacing` and `widest` are the same as lengths, where those are
-    greatest. With `repeats`, the user sees the first meridian again at the upper end.
+    greatest. With `repeats`, the user sees the first meridian again at the upper end. With `regimes`, the last axis
+    counts those, and is never resized or split.
     """
 
     box: Box
@@ -42,6 +43,7 @@ class Grid:
     graded: tuple[bytes | None, ...] = ()
     sphere: Sphere | None = None
     repeats: bool = False
+    regimes: bool = field(default=False, compare=False)
 
     @classmethod
     def through(cls, box: Box, axes: Sequence[Array], periodic: Sequence[bool]) -> "Grid":
@@ -56,12 +58,13 @@ class Grid:
 
     def resized(self, shape: Sequence[int]) -> "Grid":
         """With other numbers of nodes, graded alike."""
-        even = Grid(self.box, tuple(shape), self.periodic)
+        shape = (*shape[:-1], self.shape[-1]) if self.regimes else tuple(shape)
+        even = Grid(self.box, shape, self.periodic, regimes=self.regimes)
         if not any(self.graded):
             return even.on(self.sphere, self.repeats)
         ratios = np.divide(self.cells, even.cells)
         axes = [self.position(axis, np.arange(n) * ratios[axis]) for axis, n in enumerate(shape)]
-        return Grid.through(self.box, axes, self.periodic).on(self.sphere, self.repeats)
+        return replace(even, graded=Grid.through(self.box, axes, self.periodic).graded).on(self.sphere, self.repeats)
 
     def on(self, sphere: Sphere | None, repeats: bool = False) -> "Grid":
         """The same coordinates on a sphere, or as plain lengths."""
@@ -157,7 +160,8 @@ class Grid:
     @cached_property
     def widest(self) -> tuple[float, ...]:
         """The longest cell on each axis."""
-        return self._as_lengths([self._cell_steps(axis).max() for axis in range(self.dim)])
+        steps = [self._cell_steps(axis).max() for axis in range(self.dim - self.regimes)]
+        return self._as_lengths(steps + [0.0] * self.regimes)
 
     @cached_property
     def _narrowest(self) -> list[float]:

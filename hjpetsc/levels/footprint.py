@@ -44,7 +44,7 @@ def estimate_memory(problem: Problem, scheme: Scheme, grid: Grid, ranks: int) ->
 
 def is_plain(problem: Problem, scheme: Scheme) -> bool:
     """Whether the upwind base's equations hold nothing but the flux of H."""
-    return not (problem.theta or problem.epsilon or scheme.stabiliser or problem.flux)
+    return not (problem.theta or problem.has_noise or problem.ergodic or scheme.stabiliser or problem.flux)
 
 
 def looks_isotropic(problem: Problem) -> bool:

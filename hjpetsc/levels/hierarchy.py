@@ -18,6 +18,7 @@ from hjpetsc.parallel.plan import DIRECT_NODES, coarser
 from hjpetsc.parallel.runtime import Scope, event
 from hjpetsc.problem.definition import Problem
 from hjpetsc.scheme.lf.cones import fit_cones
+from hjpetsc.scheme.links import Links
 
 
 class Hierarchy:
@@ -40,7 +41,7 @@ class Hierarchy:
         self._meshes: dict[tuple[int, ...], Mesh] = {}
         self._alike: Hierarchy | None = None
         self._factored: dict[int, Level] = {}
-        self._matrices: dict[tuple[Mesh, int], StencilMatrix] = {}
+        self._matrices: dict[tuple[Mesh, int, bool], StencilMatrix] = {}
         self._interpolations: dict[Mesh, Any] = {}
         self.grids = [grid for grid, _ in plan]
         self.finest: Level = self.level(0)
@@ -71,11 +72,11 @@ class Hierarchy:
             self._factored[depth] = level.factored(cones)
         return self._factored[depth]
 
-    def matrix(self, level: Level, width: int) -> StencilMatrix:
-        if (level.mesh, width) not in self._matrices:
+    def matrix(self, level: Level, width: int, links: Links | None = None) -> StencilMatrix:
+        if (key := (level.mesh, width, links is not None)) not in self._matrices:
             with event("MatrixSetUp"):
-                self._matrices[level.mesh, width] = StencilMatrix(level, width, self._scope)
-        return self._matrices[level.mesh, width]
+                self._matrices[key] = StencilMatrix(level, width, links, self._scope)
+        return self._matrices[key]
 
     def interpolation(self, coarse: Level, fine: Level) -> Any:
         if fine.mesh not in self._interpolations:

@@ -106,7 +106,7 @@ def beside_target(layout: Layout, data: Array, wanted: bool) -> tuple[Array, Arr
     That needs one value throughout the target, and an H under which fronts spread in all directions.
     """
     problem, comm, target = layout.problem, layout.comm, layout.problem.target
-    if not wanted or target is None or target.data is not None or problem.epsilon:
+    if not wanted or target is None or target.data is not None or problem.has_noise:
         return None
     level = largest(comm, data, -np.inf)
     if level != smallest(comm, data):

@@ -12,6 +12,7 @@ from hjpetsc.parallel.collective import count, together
 from hjpetsc.parallel.mesh import Mesh
 from hjpetsc.problem.definition import Problem
 from hjpetsc.problem.fields import Field, position
+from hjpetsc.problem.hamiltonians import is_indefinite
 
 # NumPy's temporaries for this many nodes stay in the cache.
 BLOCK_NODES = 16384
@@ -26,7 +27,8 @@ class Layout:
         self._arrays: dict[Field, Array] = {}
         self.obstacle, self.target = self._masks()
         self.coefficients = {name: self._coefficient(field) for name, field in problem.coefficients.items()}
-        self.epsilon = self._epsilon()
+        self.diffusion = self._diffusion()
+        self.epsilon = self._epsilon() + (0.0 if self.diffusion is None else np.einsum("iin->in", self.diffusion))
         self.bounds = self._bounds()
 
     @property
@@ -48,7 +50,8 @@ class Layout:
         """Runs of whole layers: their rows among this rank's nodes, and their place in the grid."""
         *across, layers = self.mesh.window
         plane = self.mesh.size // max(self.mesh.shape[-1], 1)
-        thickness = max(1, BLOCK_NODES // max(plane, 1))
+        # Regimes are linked beyond the ghosts, so they stay in one block.
+        thickness = max(1, self.mesh.shape[-1] if self.grid.regimes else BLOCK_NODES // max(plane, 1))
         for start in range(0, self.mesh.shape[-1], thickness):
             stop = min(start + thickness, self.mesh.shape[-1])
             yield slice(start * plane, stop * plane), (*across, slice(layers.start + start, layers.start + stop))
@@ -130,6 +133,16 @@ class Layout:
         values = values.view()
         values.flags.writeable = False
         return values
+
+    def _diffusion(self) -> Array | None:
+        """[i, j, node or 1]. Its diagonal goes into `epsilon`."""
+        if self.problem.diffusion is None:
+            return None
+        matrix = np.array([[self.values_of(field)[0] for field in row] for row in self.problem.diffusion])
+        faulty = is_indefinite(matrix) | ~np.isfinite(matrix).all(axis=(0, 1))
+        self.refuse(faulty & ~self.obstacle, "the diffusion must be finite and positive semi-definite")
+        matrix[..., faulty] = 0.0
+        return matrix if count(self.comm, matrix != matrix[..., :1]) or not self.mesh.size else matrix[..., :1].copy()
 
     def _epsilon(self) -> Array:
         """[axis, node or 1]."""

@@ -14,6 +14,7 @@ from hjpetsc.grids.stencil import HIGH, SIGNS, shifted
 from hjpetsc.levels.dirichlet import around_sources, on_faces_and_targets
 from hjpetsc.levels.interfaces import beside_front, beside_target
 from hjpetsc.levels.layout import Layout
+from hjpetsc.levels.mirrors import ghost_rises
 from hjpetsc.levels.reach import reachable
 from hjpetsc.levels.source_values import check_values_at_sources
 from hjpetsc.levels.tracing import Traced
@@ -93,13 +94,15 @@ class Level(Layout):
     def _classify(self, fixed: Array, known: Array) -> None:
         passable = ~self.obstacle | known
         if self.data_nodes and self.obstacle_nodes and self.problem.upper is None:
-            passable = reachable(self.mesh, passable, known)
+            passable = reachable(self.mesh, passable, known, self.problem.connectivity == "corners")
         passable[self.unreachable] = False
         self.kinds = passable * np.int8(FREE)
         self.kinds[fixed] = FIXED
         self.free, self.blocked = self.kinds == FREE, self.kinds == BLOCKED
         self.free_nodes, self.blocked_nodes = count(self.comm, self.free), count(self.comm, self.blocked)
         self.blocks = list(self._blocks())
+        if long_list(self.problem) and (kernel := self.traced.kernel):
+            self.blocks = [replace(block, tabulated=kernel.hamiltonian) for block in self.blocks]
         self.pinned = np.flatnonzero(~self.free)
         self.pinned_values = self._pinned_values(self.corners.times)
 
@@ -163,6 +166,16 @@ class Level(Layout):
         """Collective: the padded block of `values`, with NaN wherever no path may go."""
         return self.mesh.ghosted(np.where(self.blocked, np.nan, values) if self.blocked_nodes else values, np.nan)
 
+    def ghosted_u(self, u: Array, gaps: bool) -> Array:
+        """Collective: the padded block of u, with the slope on the reflecting faces, and perhaps `with_gaps`."""
+        rises = self._ghost_rises
+        ghosted = self.with_gaps(u) if gaps else self.mesh.ghosted(u)
+        return ghosted if rises is None else np.add(ghosted, rises, out=ghosted)
+
+    @cached_property
+    def _ghost_rises(self) -> Array | None:
+        return None if self.problem.slope is None else ghost_rises(self, self.problem.slope)
+
     def mean_known(self) -> float:
         """A constant to start from: the mean over the fixed nodes, or 0, unless H is not defined there."""
         return mean(self.comm, self.pinned_values[~self.blocked[self.pinned]]) + self._offset
@@ -206,12 +219,11 @@ class Level(Layout):
         return values
 
     def _blocks(self) -> Iterator[Block]:
-        kernel = self.traced.kernel if long_list(self.problem) else None
         kinds = self.mesh.ghosted(self.kinds).astype(np.int8, order="F")
         for rows, nodes in self.slabs():
             first = nodes[-1].start - self.mesh.window[-1].start
             layers = slice(first, first + nodes[-1].stop - nodes[-1].start + 2 * STENCIL_WIDTH)
             window = (*[slice(None)] * (self.grid.dim - 1), layers)
             values = {name: value[rows] for name, value in self.coefficients.items()}
-            fields = kinds[window], values, at_nodes(self.epsilon, rows), kernel.hamiltonian if kernel else None
+            fields = kinds[window], values, at_nodes(self.epsilon, rows)
             yield Block(self.problem, self.grid, nodes, rows, window, *fields)

@@ -1,4 +1,4 @@
-"""An AIJ matrix with the star's pattern, whose values are written in place."""
+"""An AIJ matrix with the pattern of the star and any links, whose values are written in place."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +9,11 @@ from hjpetsc.grids.grid import STENCIL_WIDTH, Array
 from hjpetsc.grids.sphere import LATITUDE
 from hjpetsc.levels.level import Level
 from hjpetsc.parallel.mesh import Mesh
-from hjpetsc.parallel.poles import merge_repeated, node_numbers
+from hjpetsc.parallel.poles import node_numbers
 from hjpetsc.parallel.runtime import PETSc, Scope
 from hjpetsc.scheme.block import Block
 from hjpetsc.scheme.linear import stencil_offsets
+from hjpetsc.scheme.links import Links, Stencil
 
 
 @dataclass(frozen=True)
@@ -73,17 +74,24 @@ def matrix_from(rows: Mesh, columns: Mesh, pieces: list[Rows], values: list[Arra
 class StencilMatrix:
     """Setting entries one row at a time would cost more than the whole Jacobian, so the storage is shared."""
 
-    def __init__(self, level: Level, width: int, scope: Scope) -> None:
+    def __init__(self, level: Level, width: int, links: Links | None, scope: Scope) -> None:
         mesh = level.mesh
         self._repeats: dict[int, list[tuple[int, int, Array]]] = {}
         self._places: dict[int, list[tuple[Array, slice]]] = {}
         pieces: list[Rows] = []
         filled, splitter = [0, 0], Splitter(mesh)
+        self._merged: dict[int, tuple[Array, Array]] = {}
+        numbers = mesh.ghosted(mesh.first + np.arange(mesh.size), -1.0) if links else None
         for k, block in enumerate(level.blocks):
-            if k >= 2 and _are_alike(mesh, level.blocks[k - 2 : k + 1], width):
+            if k >= 2 and not links and _are_alike(mesh, level.blocks[k - 2 : k + 1], width):
                 piece = pieces[-1].continuing(pieces[-2])
             else:
                 columns, present, repeats = _star_columns(mesh, block, width)
+                if numbers is not None:
+                    ends = numbers[block.window].ravel("F")[Stencil(block, links).places].reshape(-1, block.size)
+                    columns, present = np.vstack([columns, ends.astype(int)]), np.vstack([present, ends >= 0])
+                if links or any(mesh.grid.poles(LATITUDE)):
+                    self._merged[block.rows.start] = _merge_repeated(columns, present)
                 piece = splitter.split(columns, present)
             self._repeats[block.rows.start] = repeats
             pieces.append(piece)
@@ -97,12 +105,29 @@ class StencilMatrix:
     def set_rows(self, block: Block, weights: Array) -> None:
         for point, other, rows in self._repeats[block.rows.start]:
             weights[other, rows] += weights[point, rows]
+        if block.rows.start in self._merged:
+            later, first = self._merged[block.rows.start]
+            np.add.at(weights.reshape(-1), first, weights.take(later))
         for values, (picks, place) in zip(self._values, self._places[block.rows.start], strict=True):
             weights.take(picks, out=values[place], mode="clip")
 
     def finish(self) -> None:
         """Tell PETSc that the values have changed."""
         self.mat.assemble()
+
+
+def _merge_repeated(columns: Array, present: Array) -> tuple[Array, Array]:
+    """Links, or a star on a very coarse globe, may meet a node twice. Only the first such point stays `present`.
+
+    Both are [point, row]. Returns the flat places of the later points, and of their first ones.
+    """
+    points, rows = np.arange(len(columns))[:, None], np.arange(columns.shape[1])
+    keys = np.where(present, columns, -1 - points)
+    order = np.argsort(keys, axis=0, kind="stable")
+    is_later = np.diff(keys[order, rows], axis=0, prepend=-1 - len(keys)) == 0
+    places = order * rows.size + rows
+    present.put(places[is_later], False)
+    return places[is_later], places[np.maximum.accumulate(points * ~is_later, axis=0), rows][is_later]
 
 
 def _are_alike(mesh: Mesh, blocks: list[Block], width: int) -> bool:
@@ -128,8 +153,6 @@ def _star_columns(mesh: Mesh, block: Block, width: int) -> tuple[Array, Array, l
         indices[axis] = indices[axis] + offset
         columns[point] = node_numbers(mesh.grid, mesh.partition, np.ix_(*indices[::-1])[::-1])
     columns, present = columns.reshape(len(offsets), -1), present.reshape(len(offsets), -1)
-    if any(mesh.grid.poles(LATITUDE)):
-        repeats += merge_repeated(columns, present)
     return columns, present, repeats
 
 

@@ -36,8 +36,9 @@ def compiles(finest: Level, moves: int, wanted: bool | None) -> bool:
 class Padded:
     """`gap` is the value of the nodes that no path may visit. `u` is valid until the mesh's ghosts are next used."""
 
-    def __init__(self, level: Level, values: Array, gap: float) -> None:
-        self.level, self._inner, self.halo = level, (INNER,) * level.grid.dim, level.mesh.halo
+    def __init__(self, level: Level, values: Array, gap: float, is_box: bool = False) -> None:
+        self.level, self._inner = level, (INNER,) * level.grid.dim
+        self.halo = level.mesh.box_halo if is_box else level.mesh.halo
         if level.blocked_nodes:
             values[level.blocked] = gap
         self._block = level.mesh.ghosted(values, gap)

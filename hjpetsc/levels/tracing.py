@@ -2,16 +2,21 @@
 
 import weakref
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hjpetsc.levels.layout import Layout
+from hjpetsc.levels.links import links_of
 from hjpetsc.parallel.collective import count, largest, together
 from hjpetsc.parallel.runtime import event
+from hjpetsc.scheme.links import Links
 from hjpetsc.scheme.tracing.expressions import Untraceable
 from hjpetsc.scheme.tracing.forms import Eikonal
 from hjpetsc.scheme.upwind.lists import TooLong
 from hjpetsc.scheme.upwind.traced import Kernel, traced_eikonal
+
+if TYPE_CHECKING:
+    from hjpetsc.levels.level import Level
 
 # The arrays of a list of moves are kept if there are no more than this many, or they take this many bytes a rank.
 LIST_ARRAYS, LIST_BYTES = 64, 2e8
@@ -20,13 +25,15 @@ LIST_ARRAYS, LIST_BYTES = 64, 2e8
 class Traced:
     """Its properties are collective when first asked for. All ranks agree on which of them are None."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: "Level") -> None:
         self._layout = weakref.proxy(layout)  # a cycle would keep its arrays alive
 
     @cached_property
     def eikonal(self) -> Eikonal | None:
         """If H = 0 is the eikonal equation."""
         layout = self._layout
+        if layout.problem.connectivity == "corners" or layout.problem.second_order:
+            return None
         found: Eikonal | None = Eikonal(np.zeros(0), 0, 0.0)
         with event("Trace"), together(layout.comm), np.errstate(all="ignore"):
             # A few nodes rule most H out.
@@ -39,6 +46,11 @@ class Traced:
         if found is None or senses not in ({1}, {-1}):
             return None
         return Eikonal(found.slowness, senses.pop(), largest(layout.comm, found.fastest))
+
+    @cached_property
+    def links(self) -> Links:
+        with event("Links"):
+            return links_of(self._layout)
 
     @property
     def kernel(self) -> Kernel | None:
@@ -57,16 +69,25 @@ class Traced:
 
     @cached_property
     def _attempt(self) -> tuple[Kernel | None, bool, str | None]:
-        layout, kernel, failure = self._layout, None, None
+        return self._traced()
+
+    def _traced(self) -> tuple[Kernel | None, bool, str | None]:
+        layout, links, kernel, failure = self._layout, self.links, None, None
         room = max(LIST_ARRAYS, LIST_BYTES * layout.comm.size / (8 * layout.grid.size))
         with event("Trace"), together(layout.comm), np.errstate(all="ignore"):
             try:
-                kernel = Kernel(layout.problem, layout.x, layout.coefficients, room) if layout.mesh.size else None
+                kernel = (
+                    Kernel(layout.problem, layout.x, layout.coefficients, links, room) if layout.mesh.size else None
+                )
             except Untraceable as error:
                 failure = str(error)
             except RecursionError:
                 failure = "it is nested too deeply"
             except TooLong:
                 pass
+        if links.bases and layout.problem.connectivity != "corners" and count(layout.comm, failure is not None):
+            # The search knows only the axes.
+            self.links = Links(links.cells)
+            return self._traced()
         is_kept = not count(layout.comm, layout.mesh.size and kernel is None)
         return kernel if is_kept else None, is_kept, next(filter(None, layout.comm.allgather(failure)), None)

@@ -44,7 +44,7 @@ def check_posed(level: Level, scheme: Scheme, guessed: bool) -> None:
                     "the Hamiltonian returned one number for many nodes. p[i] holds a value for each node, "
                     "so sum over the first axis only, as in np.linalg.norm(p, axis=0)"
                 )
-    if not (level.data_nodes or problem.theta or level.bounds is not None or scheme.stabiliser):
+    if not (level.data_nodes or problem.ergodic or problem.theta or level.bounds is not None or scheme.stabiliser):
         with together(comm):
             depends = [
                 np.any(np.array(b.hamiltonian(p, u[b.rows])) != b.hamiltonian(p, u[b.rows] + 1))

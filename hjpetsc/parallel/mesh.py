@@ -55,30 +55,42 @@ class Mesh:
         wrapped = [
             wraps and axis >= folded and grid.shape[axis] >= MIN_NODES for axis, wraps in enumerate(grid.periodic)
         ]
-        self._own_ghosts = list(self._ghost_layers(wrapped)) if self.size else []
+        self._wrapped, self.is_box = wrapped, False
+        self._own_ghosts = list(self._ghost_layers()) if self.size else []
         holders = comm
         if not self.uses_all_ranks:
             holders = comm.Split(0 if self.size else MPI.UNDEFINED, comm.rank)
             if self.size:
                 scope.callback(holders.Free)
         if self.size:
-            self.da = scope.own(
-                PETSc.DMDA().create(
-                    dof=math.prod(grid.shape[:folded]),
-                    sizes=grid.shape[folded:],
-                    proc_sizes=partition.processes[folded:],
-                    ownership_ranges=[np.diff(cuts).tolist() for cuts in partition.cuts[folded:]],
-                    boundary_type=["periodic" if wraps else "ghosted" for wraps in wrapped[folded:]],
-                    stencil_type="star",
-                    stencil_width=STENCIL_WIDTH,
-                    comm=holders,
-                )
-            )
+            self._holders = holders
+            self.da = self._dmda("star")
             # This vector only ever wraps its caller's values, so it borrows its nominal storage.
             local, sizes = self._exchanged.ravel("F"), (self.size, grid.size)
             self._owned = scope.own(PETSc.Vec().createWithArray(local[: self.size], sizes, comm=holders))
             self._local = scope.own(PETSc.Vec().createWithArray(local, comm=PETSc.COMM_SELF))
             self._over_poles = pole_scatter(grid, partition, self.window, self._owned, self._local, scope)
+
+    def _dmda(self, stencil: str) -> Any:
+        grid, partition, folded = self.grid, self.partition, self._folded
+        return self._scope.own(
+            PETSc.DMDA().create(
+                dof=math.prod(grid.shape[:folded]),
+                sizes=grid.shape[folded:],
+                proc_sizes=partition.processes[folded:],
+                ownership_ranges=[np.diff(cuts).tolist() for cuts in partition.cuts[folded:]],
+                boundary_type=["periodic" if wraps else "ghosted" for wraps in self._wrapped[folded:]],
+                stencil_type=stencil,
+                stencil_width=STENCIL_WIDTH,
+                comm=self._holders,
+            )
+        )
+
+    def widen(self) -> None:
+        """Collective: from now on the stencil is a box, so the ghosts at edges and corners are filled too."""
+        is_new, self.is_box = not self.is_box, True
+        if is_new and self.size:
+            self.da, self._own_ghosts = self._dmda("box"), list(self._ghost_layers())
 
     def vector(self, name: str, values: Array | None = None) -> Any:
         """A global vector, which works in the memory of this rank's flat `values` if given. The caller destroys it.
@@ -130,6 +142,14 @@ class Mesh:
         ghosts, beside = np.hstack(pairs)
         return Halo(ghosts, beside, self._exchange_of(ghosts) if count(self.comm, ghosts.size) else lambda: None)
 
+    @cached_property
+    def box_halo(self) -> Halo:
+        """As `halo` after `widen`, with every ghost that stands for a node. None is `beside` one node alone."""
+        stands_for_node = self.ghosted(np.ones(self.size)) > 0
+        stands_for_node[(INNER,) * self.grid.dim] = False
+        ghosts = np.flatnonzero(stands_for_node.T & bool(self.size))
+        return Halo(ghosts, ghosts[:0], self._exchange_of(ghosts) if count(self.comm, ghosts.size) else lambda: None)
+
     def _exchange_of(self, ghosts: Array) -> Callable[[], None]:
         """The DMDA's own exchange would copy the whole block each time. It only tells where the ghosts come from."""
         own, flat = self._scope.own, self._ghosted.ravel("F")
@@ -143,16 +163,17 @@ class Mesh:
         )
         return partial(own(PETSc.Scatter().create(vector, origins, vector, places)).scatter, vector, vector)
 
-    def _ghost_layers(self, wrapped: Sequence[bool]) -> Iterator[tuple[tuple[Any, ...], tuple[Any, ...] | None]]:
+    def _ghost_layers(self) -> Iterator[tuple[tuple[Any, ...], tuple[Any, ...] | None]]:
         """The layers of ghosts that the DMDA leaves alone, each with the layer that it repeats, if any."""
         for axis, depth, side in itertools.product(range(self.grid.dim), range(1, STENCIL_WIDTH + 1), (LOW, HIGH)):
             part, nodes = self.window[axis], self.grid.shape[axis]
-            if wrapped[axis] or (part.start, nodes - part.stop)[side] or self.grid.poles(axis)[side]:
+            if self._wrapped[axis] or (part.start, nodes - part.stop)[side] or self.grid.poles(axis)[side]:
                 continue
             end, sign = (STENCIL_WIDTH, STENCIL_WIDTH + self.shape[axis] - 1)[side], SIGNS[side]
             ghost = end + sign * depth
             origin = ghost - sign * nodes if self.grid.periodic[axis] else end - sign * depth
-            before, after = (INNER,) * axis, (INNER,) * (self.grid.dim - axis - 1)
+            others = slice(None) if self.is_box else INNER
+            before, after = (others,) * axis, (others,) * (self.grid.dim - axis - 1)
             repeats = self.grid.periodic[axis] or self.mirrors[axis][side]
             yield (*before, ghost, *after), (*before, origin, *after) if repeats else None
 

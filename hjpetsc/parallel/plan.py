@@ -34,6 +34,7 @@ def coarser(grid: Grid, partition: Partition, even_out: bool = False) -> tuple[G
     # In many dimensions, a grid too small to halve down to five nodes an axis is still too large for a direct solve.
     fewest = MIN_NODES if min(grid.size, (2 * MIN_NODES - 2) ** grid.dim) <= DIRECT_NODES else 3
     spacings = {axis: grid.spacing[axis] for axis, n in enumerate(grid.shape) if (n + 1) // 2 >= fewest}
+    spacings.pop(grid.dim - 1 if grid.regimes else -1, None)
     if not spacings:
         return None
     widest = UNEVEN * min(spacings.values()) if even_out else math.inf
@@ -44,7 +45,8 @@ def coarser(grid: Grid, partition: Partition, even_out: bool = False) -> tuple[G
 
 
 def _finest_split(grid: Grid, ranks: int, processes: Sequence[int] | None, costs: Array | float) -> tuple[int, ...]:
-    split = process_grid(grid.shape, ranks, processes, costs)
+    whole = [*(processes or [0] * grid.dim)[:-1], 1] if grid.regimes else processes
+    split = process_grid(grid.shape, ranks, whole, costs)
     if split is not None:
         return split
     if processes and any(processes):
@@ -52,7 +54,8 @@ def _finest_split(grid: Grid, ranks: int, processes: Sequence[int] | None, costs
             f"the process grid {tuple(processes)} of -da_processors_* does not split the {grid} grid "
             f"over {ranks} ranks with {STENCIL_WIDTH} nodes an axis on each"
         )
+    spatial = (*grid.shape[:-1], 1) if grid.regimes else grid.shape
     raise InputError(
         f"too few nodes for {ranks} ranks: no split of the {grid} grid leaves each rank {STENCIL_WIDTH} "
-        f"nodes on every axis. Use {Partition.widest(grid.shape, ranks).ranks} ranks, or a finer grid"
+        f"nodes on every axis. Use {Partition.widest(spatial, ranks).ranks} ranks, or a finer grid"
     )

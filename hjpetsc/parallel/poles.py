@@ -1,6 +1,5 @@
 """The nodes past a pole, which lie on the opposite meridian. A DMDA has no such boundary."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -37,16 +36,3 @@ def pole_scatter(grid: Grid, partition: Partition, window: Window, owned: Any, l
         )
     )
     return scope.own(PETSc.Scatter().create(owned, origins, local, ghosts))
-
-
-def merge_repeated(columns: Array, present: Array) -> list[tuple[int, int, Array]]:
-    """On a very coarse globe, a stencil meets some nodes twice. Only the first of the points stays `present`.
-
-    Both are [point, row]. Returns each later point, the first, and their rows.
-    """
-    repeats = []
-    for first, point in itertools.combinations(range(len(columns)), 2):
-        if (rows := np.flatnonzero((columns[first] == columns[point]) & present[first] & present[point])).size:
-            present[point, rows] = False
-            repeats.append((point, first, rows))
-    return repeats

@@ -4,7 +4,7 @@ import copy
 import numbers
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
@@ -14,12 +14,17 @@ from hjpetsc.checks import one_of, real
 from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import MAX_DIMENSIONS, ON_NODE, Array, Box, Grid
 from hjpetsc.grids.sphere import Sphere, goes_round
-from hjpetsc.problem.aliases import BoxLike, Faces, FieldLike, Points
-from hjpetsc.problem.fields import Field, per_node
+from hjpetsc.problem.aliases import BoxLike, Faces, FieldLike, MatrixField, Points
+from hjpetsc.problem.fields import Field, as_field, per_node
 from hjpetsc.problem.globe import on_sphere, points_on_sphere
+from hjpetsc.problem.hamiltonians import as_hamiltonian
+from hjpetsc.problem.matrices import Matrix, Switching, matrix_of, switching_of
 from hjpetsc.problem.placing.alignment import line_up
 
 FACES = ("dirichlet", "open", "periodic", "reflecting")
+CONNECTIVITIES = ("faces", "corners")
+SINGLE_FIELDS = ("boundary", "target", "obstacle", "front", "front_times", "lower", "upper", "slope")
+MATRIX_EPSILON = "give a matrix as diffusion, since epsilon is one field, or one for each axis"
 NOTHING: Mapping[str, Any] = MappingProxyType({})
 
 
@@ -33,7 +38,11 @@ class Problem:
     `front`, and takes its sign if `signed`. At the points `sources` it is 0, or `start_times`. `lower` and `upper`
     bound it. On a `sphere` of that radius, x holds longitude, latitude and any depth, and p is per unit of length.
     `flux(minus, plus, u, x, **coefficients)` is a monotone flux of H in the backward and forward slopes, for the
-    upwind base. `scheme_defaults` holds the `gamma` and `c` that suit this problem.
+    upwind base. `scheme_defaults` holds the `gamma` and `c` that suit this problem. With `connectivity` "corners",
+    nodes that touch at a corner are neighbours. `slope` is the outward slope on reflecting faces.
+
+    `diffusion` adds -sum A[i][j] u_ij, and `switching` couples regimes by -sum Q[k][j] u_j. With `second_order`, H
+    also gets q[i] = u_ii. If `ergodic`, the number that must be added to make the equation solvable is found too.
     """
 
     hamiltonian: Callable[..., Any]
@@ -57,6 +66,12 @@ class Problem:
     flux: Callable[..., Any] | None
     front_times: Field | None
     sphere: Sphere | None
+    connectivity: str
+    diffusion: Matrix | None
+    second_order: bool
+    switching: Switching | None
+    slope: Field | None
+    ergodic: bool
 
     def __init__(
         self,
@@ -82,6 +97,12 @@ class Problem:
         flux: Callable[..., Any] | None = None,
         front_times: FieldLike | None = None,
         sphere: float | None = None,
+        connectivity: str = "faces",
+        diffusion: MatrixField | None = None,
+        second_order: bool = False,
+        switching: MatrixField | None = None,
+        slope: FieldLike | None = None,
+        ergodic: bool = False,
     ) -> None:
         if not callable(hamiltonian):
             raise InputError(f"hamiltonian must be a function of (p, u, x), not {hamiltonian!r}")
@@ -94,15 +115,21 @@ class Problem:
             hamiltonian=hamiltonian,
             theta=real(theta, "theta", 0.0),
             epsilon=_checked_epsilon(epsilon, len(bounds)),
-            coefficients={role: _field(value, role) for role, value in coefficients.items()},
-            boundary=_field(0.0 if boundary is None else boundary, "boundary"),
-            **{role: None if value is None else _field(value, role) for role, value in optional.items()},
+            coefficients={role: as_field(value, role) for role, value in coefficients.items()},
+            boundary=as_field(0.0 if boundary is None else boundary, "boundary"),
+            **{role: None if value is None else as_field(value, role) for role, value in optional.items()},
             scheme_defaults=dict(scheme_defaults),
             name=name,
-            front=None if front is None else _field(front, "phi" if signed else "front"),
+            front=None if front is None else as_field(front, "phi" if signed else "front"),
             signed=bool(signed),
             flux=flux,
-            front_times=None if front_times is None else _field(front_times, "front_times"),
+            front_times=None if front_times is None else as_field(front_times, "front_times"),
+            connectivity=one_of(connectivity, "connectivity", CONNECTIVITIES),
+            diffusion=None if diffusion is None else matrix_of(diffusion, len(bounds), "diffusion"),
+            second_order=bool(second_order),
+            switching=None if switching is None else switching_of(switching, np.mean(bounds, axis=1)),
+            slope=None if slope is None else as_field(slope, "slope"),
+            ergodic=bool(ergodic),
         )
         sphere, bounds, pairs = on_sphere(sphere, bounds, pairs, fields_of(self))
         points = checked_points(sources, bounds, _wraps(pairs), "source", sphere)
@@ -116,10 +143,7 @@ class Problem:
         line_up(fields_of(self), bounds, _wraps(pairs), sphere)
         for setting in scheme_defaults:
             one_of(setting, "scheme default", ("gamma", "c"))
-        if self.sources and self.epsilon:
-            raise InputError("point sources need epsilon = 0: with viscosity, give a target of finite size")
-        if front is not None and self.epsilon:
-            raise InputError("a front needs epsilon = 0: with viscosity, give its inside as a target")
+        _check_combination(self)
         if signed and front is None:
             raise InputError("signed needs a front, whose sign u takes")
         if front_times is not None and (front is None or signed):
@@ -128,6 +152,49 @@ class Problem:
     @property
     def dim(self) -> int:
         return len(self.box)
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether the state diffuses or switches at random."""
+        moves = as_hamiltonian(self.hamiltonian).moves
+        return any([self.epsilon, self.diffusion, self.second_order, self.switching, moves and moves.diffusion])
+
+
+def _check_combination(problem: Problem) -> None:
+    faces, has_regimes = set(sum(problem.faces, ())), bool(problem.switching and problem.switching.has_axis)
+    needs = "epsilon = 0: with viscosity" if problem.epsilon else "a state without noise: with noise or switching"
+    ends = ("target", "front", "lower", "upper")
+    can_end = problem.sources or "dirichlet" in faces or any(getattr(problem, role) is not None for role in ends)
+    for is_faulty, text in (
+        (problem.sources and problem.has_noise, f"point sources need {needs}, give a target of finite size"),
+        (problem.front and problem.has_noise, f"a front needs {needs}, give its inside as a target"),
+        (
+            problem.ergodic and problem.theta,
+            f"ergodic needs theta = 0, not {problem.theta:g}: an average has no discount",
+        ),
+        (
+            problem.ergodic and can_end,
+            "ergodic needs paths that never end: give open, reflecting or periodic faces, and no target, source, "
+            "front or bound",
+        ),
+        (problem.slope and "reflecting" not in faces, "slope belongs to reflecting faces, and the problem has none"),
+        (problem.slope and problem.signed, "slope cannot go with signed"),
+        (
+            problem.flux and (problem.second_order or problem.connectivity == "corners"),
+            "a flux of your own sees only the slopes along the axes, so it cannot go with second_order or corners",
+        ),
+        (
+            problem.connectivity == "corners" and problem.dim - has_regimes > 3,
+            'connectivity "corners" is for up to three dimensions',
+        ),
+        (problem.switching and problem.sphere, "switching cannot go with sphere"),
+        (
+            problem.switching and problem.dim - has_regimes >= MAX_DIMENSIONS,
+            f"the regimes count as an axis, so switching is for up to {MAX_DIMENSIONS - 1} dimensions",
+        ),
+    ):
+        if is_faulty:
+            raise InputError(text)
 
 
 def unchecked(problem: Problem, **changes: Any) -> Problem:
@@ -194,27 +261,37 @@ def checked_axes(problem: Problem, axes: Any) -> list[Array]:
 
 
 def fields_of(problem: Problem) -> list[Field]:
-    given = [
-        *problem.coefficients.values(),
-        problem.boundary,
-        problem.target,
-        problem.obstacle,
-        problem.front,
-        problem.front_times,
-        problem.lower,
-        problem.upper,
-        *(problem.epsilon if isinstance(problem.epsilon, tuple) else ()),
-        problem.exact,
-    ]
-    return [item for item in given if item is not None]
+    found: list[Field] = []
+
+    def noted(field: Field) -> Field:
+        found.append(field)
+        return field
+
+    with_fields(problem, noted)
+    return found
+
+
+def with_fields(problem: Problem, change: Callable[[Field], Field]) -> dict[str, Any]:
+    """The arguments that hold fields, with each field changed."""
+
+    def each(value: Any) -> Any:
+        if isinstance(value, Switching):
+            return replace(value, rates=each(value.rates))
+        return change(value) if isinstance(value, Field) else tuple(map(each, value)) if type(value) is tuple else value
+
+    roles = (*SINGLE_FIELDS, "epsilon", "diffusion", "switching", "exact")
+    coefficients = {name: change(field) for name, field in problem.coefficients.items()}
+    return {"coefficients": coefficients} | {role: each(getattr(problem, role)) for role in roles}
 
 
 def evaluate_hamiltonian(problem: Problem, p: Array, u: Array, x: Array, values: Mapping[str, Array]) -> Array:
-    """H at some nodes. The arguments are read-only, so that a stray `+=` in H cannot corrupt the solve."""
+    """H at some nodes, by default with q = 0. The arguments are read-only, so a stray `+=` does no harm."""
     if not u.size:
         return np.zeros(0)
     p, u = p.view(), u.view()
     p.flags.writeable = u.flags.writeable = False
+    if problem.second_order:
+        values = {"q": np.broadcast_to(0.0, p.shape), **values}
     with np.errstate(all="ignore"):
         return per_node(problem.hamiltonian(p, u, x, **values), u.size, "the Hamiltonian")
 
@@ -258,15 +335,12 @@ def checked_points(points: Any, box: Box, periodic: Sequence[bool], role: str, s
     return np.where(periodic, low + (table - low) % np.where(high > low, high - low, 1.0), np.clip(table, low, high))
 
 
-def _field(source: Any, role: str) -> Field:
-    # A copy, since each problem lines its arrays up with its own box.
-    return copy.copy(source) if isinstance(source, Field) else Field(source, role)
-
-
 def _checked_epsilon(epsilon: Any, dim: int) -> float | tuple[Field, ...]:
     if isinstance(epsilon, numbers.Number | str) and not (isinstance(epsilon, str) and os.path.exists(epsilon)):
         return real(epsilon, "epsilon", 0.0)
     by_axis = isinstance(epsilon, list | tuple) or getattr(epsilon, "shape", None) == (dim,)
+    if by_axis and all(isinstance(row, list | tuple) and len(row) == len(epsilon) == dim for row in epsilon):
+        raise InputError(f"epsilon looks like a {dim} x {dim} matrix: {MATRIX_EPSILON}")
     if by_axis and len(epsilon) != dim:
         raise InputError(f"epsilon must be one field, or one for each of the {dim} axes, but has {len(epsilon)}")
     entries = list(epsilon) if by_axis else [epsilon] * dim
@@ -274,7 +348,7 @@ def _checked_epsilon(epsilon: Any, dim: int) -> float | tuple[Field, ...]:
         values = {real(entry, f"epsilon on axis {axis}", 0.0) for axis, entry in enumerate(entries)}
         if len(values) == 1:
             return values.pop()
-    return tuple(_field(entry, f"epsilon on axis {axis}") for axis, entry in enumerate(entries))
+    return tuple(as_field(entry, f"epsilon on axis {axis}") for axis, entry in enumerate(entries))
 
 
 def _checked_times(times: Any, sources: int) -> tuple[float, ...]:

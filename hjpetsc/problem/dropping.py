@@ -9,16 +9,21 @@ import numpy as np
 
 from hjpetsc.grids.grid import ON_NODE, Array, Grid
 from hjpetsc.grids.sphere import TURN, goes_round
-from hjpetsc.problem.definition import Problem, checked_axes, grid_of, node_counts
+from hjpetsc.problem.definition import Problem, checked_axes, grid_of, node_counts, with_fields
 from hjpetsc.problem.fields import Field
 from hjpetsc.problem.globe import closed
 from hjpetsc.problem.hamiltonians import as_hamiltonian, embedded
 from hjpetsc.problem.placing.natural import first_array, natural_grid, natural_shape
+from hjpetsc.problem.regimes import with_regime_axis
 
 
 def on_grid(problem: Problem, shape: Any = None, axes: Any = None) -> tuple[Problem, Grid, Array]:
     """From the numbers of nodes, their coordinates, or else the problem's first array. Also which axes are kept."""
     coordinates = None if axes is None else checked_axes(problem, axes)
+    if problem.switching and not problem.switching.has_axis:
+        regimes = len(problem.switching.rates)
+        shape = None if shape is None else (*node_counts(problem, shape), regimes)
+        problem, coordinates = with_regime_axis(problem), coordinates and [*coordinates, np.arange(float(regimes))]
     given = shape if coordinates is None else list(map(len, coordinates))
     counts = node_counts(problem, natural_shape(problem) if given is None else given)
     kept = [axis for axis, n in enumerate(counts) if n > 1]
@@ -38,7 +43,8 @@ def on_grid(problem: Problem, shape: Any = None, axes: Any = None) -> tuple[Prob
         array = first_array(problem)
         is_native = array and array.data and array.data.shape[0] + array.repeats == sizes[0]
         grid = grid_of(problem, sizes, array.repeats if array and is_native else None)
-    return problem, natural_grid(problem, grid) if given is None else grid, np.array(counts) > 1
+    grid = natural_grid(problem, grid) if given is None else grid
+    return problem, replace(grid, regimes=problem.switching is not None), np.array(counts) > 1
 
 
 def grid_through_nodes(problem: Problem, axes: Sequence[Array]) -> Grid:
@@ -59,9 +65,7 @@ def _restricted(problem: Problem, kept: Sequence[int], point: Array) -> Problem:
         slopes = (embedded(side, kept, 0 * point) for side in (minus, plus))
         return problem.flux(*slopes, u, embedded(x, kept, point), **values)
 
-    def field(given: Any) -> Any:
-        if not isinstance(given, Field):
-            return given
+    def field(given: Field) -> Field:
         narrowed = copy.copy(given)
         narrowed.function = of_x(given.function)
         return narrowed
@@ -69,8 +73,13 @@ def _restricted(problem: Problem, kept: Sequence[int], point: Array) -> Problem:
     def picked(entries: Any) -> Any:
         return [entries[axis] for axis in kept]
 
-    roles = ("boundary", "exact", "target", "obstacle", "lower", "upper", "front", "front_times")
-    epsilon: Any = problem.epsilon
+    changes = with_fields(problem, field)
+    epsilon, diffusion = changes["epsilon"], changes["diffusion"]
+    changes |= {
+        "epsilon": picked(epsilon) if isinstance(epsilon, tuple) else epsilon,
+        "diffusion": diffusion and list(map(picked, picked(diffusion))),
+        "switching": changes["switching"] if problem.dim - 1 in kept else None,
+    }
     return replace(
         problem,
         hamiltonian=as_hamiltonian(problem.hamiltonian).restricted(kept, point),
@@ -79,7 +88,5 @@ def _restricted(problem: Problem, kept: Sequence[int], point: Array) -> Problem:
         faces=picked(problem.faces),
         sphere=problem.sphere and problem.sphere.restricted(kept, point),
         sources=tuple(map(picked, problem.sources)),
-        epsilon=tuple(map(field, picked(epsilon))) if isinstance(epsilon, tuple) else epsilon,
-        coefficients={name: field(given) for name, given in problem.coefficients.items()},
-        **{role: field(getattr(problem, role)) for role in roles},
+        **changes,
     )

@@ -1,5 +1,6 @@
 """A quantity over the box, given as a function of x, a number, an array or a file."""
 
+import copy
 import itertools
 import numbers
 import struct
@@ -193,6 +194,11 @@ def _places(source: Grid, grid: Grid, x: Array) -> list[Array]:
     """The points in an array's node numbers. Its last row holds up to a pole."""
     within = [np.clip(along, *grid.box[axis]) if any(grid.caps(axis)) else along for axis, along in enumerate(x)]
     return [source.index_of(axis, along) for axis, along in enumerate(within)]
+
+
+def as_field(source: Any, role: str) -> Field:
+    # A copy, since each problem lines its arrays up with its own box.
+    return copy.copy(source) if isinstance(source, Field) else Field(source, role)
 
 
 def _outer(read: Callable[[Window], Array], indices: Sequence[Array], lead: tuple[int, ...] = ()) -> Array:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array
 from hjpetsc.problem.aliases import BoxLike, FieldLike, MatrixField, Points, VectorField
 from hjpetsc.problem.definition import Problem, checked_box
 from hjpetsc.problem.fields import Field
 from hjpetsc.problem.hamiltonians import Anisotropic, Isotropic, zermelo_hamiltonian
+from hjpetsc.problem.matrices import component
 from hjpetsc.problem.placing.box import own_box
 
 
@@ -85,16 +85,3 @@ def travel_problem(
     )
     keywords = {"name": name, "faces": "open" if has_goal else "dirichlet", **more}
     return Problem(hamiltonian, box, sources=sources, coefficients=coefficients, **keywords)
-
-
-def component(source: Any, index: tuple[int, ...], dim: int, role: str) -> Any:
-    """One entry of a vector or matrix that is given entry by entry, or by one function of x."""
-
-    def pick(whole: Any) -> Any:
-        for k in index:
-            if not hasattr(whole, "__len__") or len(whole) != dim:
-                raise InputError(f"the {role} must have {' x '.join([str(dim)] * len(index))} components")
-            whole = whole[k]
-        return whole
-
-    return (lambda x: pick(source(x))) if callable(source) else pick(source)

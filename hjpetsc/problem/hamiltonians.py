@@ -1,6 +1,7 @@
 """The ready-made Hamiltonians. They are NumPy functions like a user's own, and are traced alike."""
 
 import functools
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import numpy as np
 from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array
 from hjpetsc.problem.fields import per_node, position
+from hjpetsc.problem.matrices import component
 
 ROUND_OFF = 1e-12
 
@@ -37,6 +39,10 @@ class Hamiltonian(ABC):
     def restricted(self, kept: Sequence[int], point: Array) -> "Hamiltonian":
         """On the plane through `point` along the `kept` axes. The slopes along the others are 0."""
         return _Restricted(self, kept, point)
+
+    def in_regimes(self) -> "Hamiltonian":
+        """With a last axis that counts regimes. It is in x, but has no slope."""
+        return _InRegimes(self)
 
 
 @dataclass(frozen=True)
@@ -68,6 +74,8 @@ class _Restricted(Hamiltonian):
     point: Array
 
     def __call__(self, p: Array, u: Array, x: Array, **values: Array) -> Any:
+        if "q" in values and values["q"].ndim > 1:
+            values["q"] = embedded(values["q"], self.kept, 0 * self.point)
         return self.whole(embedded(p, self.kept, 0 * self.point), u, embedded(x, self.kept, self.point), **values)
 
     @property
@@ -76,6 +84,23 @@ class _Restricted(Hamiltonian):
 
     def check(self, x: Array, values: Mapping[str, Array]) -> None:
         self.whole.check(embedded(x, self.kept, self.point), values)
+
+
+@dataclass(frozen=True, eq=False)
+class _InRegimes(Hamiltonian):
+    each: Hamiltonian
+
+    def __call__(self, p: Array, u: Array, x: Array, **values: Array) -> Any:
+        if "q" in values and values["q"].ndim > 1:
+            values["q"] = values["q"][:-1]
+        return self.each(p[:-1], u, x, **values)
+
+    @property
+    def __globals__(self) -> dict[str, Any]:
+        return getattr(self.each, "__globals__", {})
+
+    def check(self, x: Array, values: Mapping[str, Array]) -> None:
+        self.each.check(x[:-1], values)
 
 
 def norm(p: Array) -> Array:
@@ -120,13 +145,15 @@ def is_indefinite(form: Array) -> Array:
 class Moves(Hamiltonian):
     """H = the largest over `controls` of the least over `disturbances` of -velocity.p - cost.
 
-    A control problem has no disturbances, and its functions do not take one.
+    A control problem has no disturbances, and its functions do not take one. A `diffusion` adds -sum A[i][j] u_ij to
+    each move, which the schemes see to: as a function, H is that of a plane.
     """
 
     dynamics: Callable[..., Any]
     cost: Any
     controls: Sequence[Any]
     disturbances: Sequence[Any] | None = None
+    diffusion: Callable[..., Any] | None = None
 
     @property
     def moves(self) -> "Moves":
@@ -154,15 +181,45 @@ class Moves(Hamiltonian):
         def cost(x: Array, *choice: Any) -> Any:
             return self.cost(embedded(x, kept, point), *choice)
 
-        return replace(self, dynamics=dynamics, cost=cost if callable(self.cost) else self.cost)
+        def diffusion(x: Array, *choice: Any) -> Any:
+            return self._matrix(embedded(x, kept, point), choice, len(point))[np.ix_(kept, kept)]
+
+        noise = diffusion if self.diffusion else None
+        return replace(self, dynamics=dynamics, cost=cost if callable(self.cost) else self.cost, diffusion=noise)
+
+    def in_regimes(self) -> "Moves":
+        def dynamics(x: Array, *choice: Any) -> Any:
+            return [*_checked_velocity(self.dynamics(x, *choice), len(x) - 1), 0.0]
+
+        def diffusion(x: Array, *choice: Any) -> Any:
+            return np.pad(self._matrix(x, choice, len(x) - 1), [(0, 1), (0, 1), (0, 0)])
+
+        return replace(self, dynamics=dynamics, diffusion=diffusion if self.diffusion else None)
 
     def responses(self, x: Array, control: Any) -> Iterator[tuple[list[Array], Array]]:
         """The velocity and the cost at the points `x`, for each disturbance."""
         dim, nodes = x.shape
-        for choice in [(control,)] if self.disturbances is None else [(control, b) for b in self.disturbances]:
+        for choice in self._choices(control):
             velocity = _checked_velocity(self.dynamics(x, *choice), dim)
             cost = self.cost(x, *choice) if callable(self.cost) else self.cost
             yield [per_node(along, nodes, "dynamics") for along in velocity], per_node(cost, nodes, "cost")
+
+    def diffusions(self, x: Array) -> Iterator[tuple[tuple[Any, ...], Array]]:
+        """Each move, in the order of the responses to all controls, with its matrix[i, j, point or 1]."""
+        for choice in itertools.chain.from_iterable(map(self._choices, self.controls)):
+            yield choice, self._matrix(x, choice, len(x)) if self.diffusion else np.zeros((len(x), len(x), 1))
+
+    def _choices(self, control: Any) -> list[tuple[Any, ...]]:
+        return [(control,)] if self.disturbances is None else [(control, b) for b in self.disturbances]
+
+    def _matrix(self, x: Array, choice: tuple[Any, ...], dim: int) -> Array:
+        assert self.diffusion is not None
+        given = self.diffusion(x, *choice)
+        entries = [component(given, pair, dim, "diffusion") for pair in np.ndindex(dim, dim)]
+        is_even = all(np.shape(entry) in ((), (1,)) for entry in entries)
+        return np.reshape(
+            [per_node(entry, 1 if is_even else x.shape[1], "diffusion") for entry in entries], (dim, dim, -1)
+        )
 
 
 def _checked_velocity(velocity: Any, dim: int) -> Any:

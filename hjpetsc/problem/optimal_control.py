@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from hjpetsc.checks import real
 from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array
-from hjpetsc.problem.aliases import BoxLike
+from hjpetsc.problem.aliases import BoxLike, MatrixField
 from hjpetsc.problem.definition import Problem
 from hjpetsc.problem.fronts import travel_problem
 from hjpetsc.problem.hamiltonians import Moves
@@ -25,14 +26,16 @@ def control(
     *,
     cost: float | Callable[[Array, Any], Any] = 1.0,
     discount: float = 0.0,
+    diffusion: Callable[[Array, Any], Any] | MatrixField | None = None,
     **more: Any,
 ) -> Problem:
     """The least integral of exp(-discount t) cost(x, a) along dx/dt = dynamics(x, a), with a in `controls`.
 
     The defaults give the minimum time. A path ends in the `target`, or on a Dirichlet face, and there pays
-    `boundary`. Other keywords go to `Problem`; faces are open unless given.
+    `boundary`. `diffusion(x, a)` gives the matrix A of a noise whose covariance is 2 A dt. Other keywords go to
+    `Problem`; faces are open unless given.
     """
-    return _problem("control", Moves(dynamics, cost, _listed(controls, "control")), box, discount, more)
+    return _problem("control", Moves(dynamics, cost, _listed(controls, "control")), box, discount, diffusion, more)
 
 
 def game(
@@ -43,11 +46,12 @@ def game(
     *,
     cost: float | Callable[[Array, Any, Any], Any] = 1.0,
     discount: float = 0.0,
+    diffusion: Callable[[Array, Any, Any], Any] | MatrixField | None = None,
     **more: Any,
 ) -> Problem:
-    """As `control`, with dynamics(x, a, b) and cost(x, a, b). The disturbance b maximises, knowing a."""
+    """As `control`, with functions of (x, a, b). The disturbance b maximises, knowing a."""
     moves = Moves(dynamics, cost, _listed(controls, "control"), _listed(disturbances, "disturbance"))
-    return _problem("game", moves, box, discount, more)
+    return _problem("game", moves, box, discount, diffusion, more)
 
 
 def _listed(choices: Iterable[Any], kind: str) -> list[Any]:
@@ -56,11 +60,15 @@ def _listed(choices: Iterable[Any], kind: str) -> list[Any]:
     return listed
 
 
-def _problem(name: str, moves: Moves, box: BoxLike, discount: float, more: dict[str, Any]) -> Problem:
+def _problem(name: str, moves: Moves, box: BoxLike, discount: float, diffusion: Any, more: dict[str, Any]) -> Problem:
     if (size := math.prod(moves.shape)) > MOST_MOVES:
         raise InputError(
             f"the controls make {size:,} moves, but the limit is {MOST_MOVES:,}: "
             f"give fewer, or write the best of them in closed form, as the H of a Problem"
         )
     keywords = {"faces": "open", "theta": real(discount, "discount", 0.0), **more}
+    if callable(diffusion):
+        moves = replace(moves, diffusion=diffusion)
+    else:
+        keywords["diffusion"] = diffusion
     return travel_problem(name, moves, box, keywords.pop("sources", ()), {}, keywords)

@@ -31,6 +31,8 @@ FINDINGS = [
     "obstacle_nodes",
     "unreachable_nodes",
     "inflow_nodes",
+    "stencil",
+    "ergodic_constant",
     "error_max",
     "error_mean",
     "error_estimate",
@@ -136,6 +138,8 @@ def findings_report(solved: Solved, estimate: Estimate, error: Array | None) -> 
         "obstacle_nodes": level.obstacle_nodes,
         "unreachable_nodes": count(comm, level.blocked & ~level.obstacle),
         "inflow_nodes": findings.inflow_nodes,
+        "stencil": findings.stencil,
+        "ergodic_constant": findings.ergodic_constant,
     }
     if scheme.name == "cutoff":
         found |= {"width": findings.width, "c": scheme.c or findings.width / level.grid.diagonal}

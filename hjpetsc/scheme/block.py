@@ -168,7 +168,7 @@ class Block:
     def hamiltonian(self, p: Array, u: Array, nodes: Nodes = EVERY) -> Array:
         if self.tabulated:
             return self.tabulated(p, u, np.arange(self.rows.start, self.rows.stop)[nodes])
-        values = {name: value[nodes] for name, value in self.coefficients.items()}
+        values = {name: value[..., nodes] for name, value in self.coefficients.items()}
         return evaluate_hamiltonian(self.problem, p, u, self.x[:, nodes], values)
 
 

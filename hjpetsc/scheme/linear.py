@@ -22,11 +22,21 @@ class Linear:
     order: int = 2
     closure: str | None = None
     value: Array | None = None  # the residual, where it came at no cost
+    links: Array | None = None  # [side, link, node]: it also has these times v less v at each link's end
+
+    @property
+    def diagonal(self) -> Array:
+        """On an even grid, without the outer differences."""
+        return (
+            self.reaction
+            + 2 * self.diffusion.sum(axis=0)
+            + (0.0 if self.links is None else self.links.sum(axis=(0, 1)))
+        )
 
     def hold(self, nodes: Array, weight: float = 0.0) -> None:
         """Make the operator `weight` times v at `nodes`."""
         self.reaction[nodes] = weight
-        for coefficient in (self.drift, self.diffusion, self.outer, self.higher_order_drift):
+        for coefficient in (self.drift, self.diffusion, self.outer, self.higher_order_drift, self.links):
             if coefficient is not None:
                 coefficient[..., nodes] = 0.0
 
@@ -38,7 +48,7 @@ def stencil_offsets(dim: int, width: int) -> list[tuple[int, int]]:
 
 
 def stencil_weights(block: Block, linear: Linear, pinned_weight: float) -> Array:
-    """[point, node]: the weights of the star's points, ordered as `stencil_offsets`."""
+    """[point, node]: the weights of the star's points, ordered as `stencil_offsets`, and then of any links."""
     width = 1 if linear.outer is None else 2
     middle = block.dim * width
     weights = np.empty((2 * middle + 1, block.size))
@@ -66,8 +76,11 @@ def stencil_weights(block: Block, linear: Linear, pinned_weight: float) -> Array
         centre -= near[LOW] + near[HIGH]
         for side, outer in enumerate(far):
             near[side] -= outer
+    if linear.links is not None:
+        centre += linear.links.sum(axis=(0, 1))
+        weights = np.concatenate([weights, -linear.links.reshape(-1, block.size)])
     weights[:, block.pinned] = 0.0
-    centre[block.pinned] = pinned_weight
+    weights[middle, block.pinned] = pinned_weight
     return weights
 
 

@@ -155,7 +155,7 @@ class _Nodes:
             cell = np.array(self.grid.spacing)[:, None]
             velocity *= norm(self.d / cell) / (norm(velocity / cell) + 1e-300)
             np.copyto(velocity, -self.d, where=kinds == SOURCE)
-        falls = costly & (not problem.theta and not problem.epsilon)
+        falls = costly & (not problem.theta and not problem.has_noise)
         ceilings = np.where(falls, self.u + WALL * self.rise, NO_CEILING)
         return Flow(self.u, ceilings, kinds, velocity, norm(velocity / self.spacing))
 

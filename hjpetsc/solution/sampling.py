@@ -159,7 +159,7 @@ class _Cells:
     def _flat_target(self, indices: Sequence[Array], u: Array) -> tuple[Array, Array]:
         """Which nodes and which points lie in a target on whose edge u has a kink, since it is constant inside."""
         patches, target = self.patches, self.patches.sharp_target
-        if target is None or patches.problem is None or patches.problem.epsilon:
+        if target is None or patches.problem is None or patches.problem.has_noise:
             return np.zeros(u.shape, bool), np.zeros(u.shape[-1], bool)
         nodes = (patches.values(target, indices) != 0) & np.isfinite(u)
         is_flat = _range(np.where(nodes, u, np.nan)) == 0

@@ -88,6 +88,6 @@ class Rebuilt:
 
     def matrix(self, equations: Equations, unknown: Array) -> StencilMatrix:
         """Their Jacobian. The next one of that width overwrites it."""
-        matrix = self.hierarchy.matrix(equations.level, equations.width)
+        matrix = self.hierarchy.matrix(equations.level, equations.width, equations.links)
         equations.jacobian(unknown, matrix)
         return matrix

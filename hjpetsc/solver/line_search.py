@@ -7,6 +7,7 @@ import numpy as np
 
 from hjpetsc.bases.equations import Equations
 from hjpetsc.grids.grid import Array
+from hjpetsc.parallel.collective import mean
 
 # A shortened step halves while the residual falls by less than half of what it should, and else grows by this factor.
 GROWTH, SHORTEST = 1.5, 0.05
@@ -33,9 +34,17 @@ class LineSearch:
             self.length = min(self.length * GROWTH, 1.0) if fell else max(self.length * 0.5, SHORTEST)
         self.last_norm = norm
 
+    def centre(self, x: Any, step: Any) -> bool:
+        """Take the constant out of a step for ergodic equations."""
+        if self.equations.is_ergodic:
+            level = self.equations.level
+            step.array[level.free] -= mean(level.comm, step.array_r[level.free])
+        return self.equations.is_ergodic
+
     def shorten(self, x: Any, step: Any) -> bool:
         if not math.isfinite(step.norm()):
             return False
+        self.centre(x, step)
         # Near the domain's edge one short step follows another, so each starts from the length of the last.
         self.within = min(self.within * REGAINED, 1.0)
         step.scale(self.length * self.within)

@@ -22,7 +22,7 @@ LEFT_BEHIND = ("SNESMatFDColoring", "__SNES_latest_X")
 class Linearisation:
     def __init__(self, equations: Equations, hierarchy: Hierarchy, method: Method) -> None:
         self.equations, self.hierarchy, self.method = equations, hierarchy, method
-        self.matrix = hierarchy.matrix(equations.level, equations.width)
+        self.matrix = hierarchy.matrix(equations.level, equations.width, equations.links)
         self.multigrid: Multigrid | None = None
         self.ordered: OrderedFactors | None = None
         # PETSc's own differencing fills the preconditioner's matrix, so that must be the Jacobian.
@@ -60,7 +60,9 @@ class Linearisation:
     def fill(self, unknown: Array, matrix: StencilMatrix | None, damping: Damping | None = None) -> None:
         """The Jacobian, and multigrid's operators."""
         equations, level = self.equations, self.equations.level
-        summary = empty_summary(level.grid.dim, equations.width, level.mesh.size) if self.multigrid else None
+        summary = self.multigrid and empty_summary(
+            level.grid.dim, equations.width, level.mesh.size, self.multigrid.switches
+        )
         equations.jacobian(unknown, matrix, summary, damping)
         if self.multigrid and summary is not None:
             self.multigrid.update(summary, equations.scales.diagonal)
@@ -70,7 +72,9 @@ class Linearisation:
         levels = self.hierarchy.cycle_levels(self.equations.level, wanted)
         if len(levels) == 1:
             return coarsest_solver(levels[0], "", {name: text for name, text in options.items() if name != "pc_type"})
-        multigrid = Multigrid(self.hierarchy, levels, self.equations.closure, not self.differenced)
+        multigrid = Multigrid(
+            self.hierarchy, levels, self.equations.closure, not self.differenced, self.equations.links
+        )
         galerkin = options.get("pc_mg_galerkin", "none") != "none"
         multigrid.attach(pc, own_operators=not galerkin)
         self.multigrid = None if galerkin else multigrid

@@ -13,6 +13,7 @@ from hjpetsc.parallel.runtime import PETSc, Scope, event
 from hjpetsc.scheme.block import Block
 from hjpetsc.scheme.coarsening import coarse_operator, coarsening_factors, empty_summary, smoothing_operator
 from hjpetsc.scheme.linear import Linear, stencil_weights
+from hjpetsc.scheme.links import Links
 
 
 def coarsest_solver(level: Level, prefix: str, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -30,16 +31,26 @@ def coarsest_solver(level: Level, prefix: str, options: Mapping[str, Any]) -> di
 
 
 class Multigrid:
-    """`levels` run from the top down. A `closure` marks an operator of width 2."""
+    """`levels` run from the top down. A `closure` marks an operator of width 2, and `links` are the top's."""
 
-    def __init__(self, hierarchy: Hierarchy, levels: Sequence[Level], closure: str | None, narrow_top: bool) -> None:
+    def __init__(
+        self, hierarchy: Hierarchy, levels: Sequence[Level], closure: str | None, narrow_top: bool, links: Links | None
+    ) -> None:
         self.hierarchy, self.levels, self.closure = hierarchy, levels, closure
+        self.links, self.switches = links, links.switches if links else 0
         self.width = 1 if closure is None else 2
         # The levels whose smoother factors a matrix of its own.
         self.narrowed = levels[0 if narrow_top else 1 : -1] if closure else []
 
     def smoothing_matrix(self, level: Level) -> StencilMatrix:
-        return self.hierarchy.matrix(level, 1 if level in self.narrowed else self.width)
+        return self._matrix(level, 1 if level in self.narrowed else self.width)
+
+    def _matrix(self, level: Level, width: int) -> StencilMatrix:
+        return self.hierarchy.matrix(level, width, self._links(level))
+
+    def _links(self, level: Level) -> Links | None:
+        """Coarse operators keep only those between regimes."""
+        return self.links if level is self.levels[0] else level.traced.links if self.switches else None
 
     def attach(self, pc: Any, own_operators: bool) -> None:
         self.pc = pc
@@ -52,7 +63,7 @@ class Multigrid:
         for depth, (coarse, fine) in enumerate(itertools.pairwise(reversed(self.levels))):
             pc.setMGInterpolation(depth + 1, self.hierarchy.interpolation(coarse, fine))
             if own_operators:
-                operator = self.hierarchy.matrix(coarse, self.width)
+                operator = self._matrix(coarse, self.width)
                 pc.getMGSmoother(depth).setOperators(operator.mat, self.smoothing_matrix(coarse).mat)
 
     def keep_smoothers(self, keep: bool) -> None:
@@ -67,11 +78,11 @@ class Multigrid:
         """
 
         def fill(level: Level, width: int, operator: Callable[[Block, Array], Linear]) -> None:
-            matrix = self.hierarchy.matrix(level, width)
+            matrix = self._matrix(level, width)
             for block in level.blocks:
                 linear = operator(block, summary[:, block.rows])
                 # A node that no finer node draws on would have an empty row.
-                linear.reaction[linear.diffusion[0] == 0] += pinned_weight
+                linear.reaction[linear.diagonal == 0] += pinned_weight
                 matrix.set_rows(block, stencil_weights(block, linear, pinned_weight))
             matrix.finish()
 
@@ -80,14 +91,14 @@ class Multigrid:
                 if fine in self.narrowed:
                     fill(fine, 1, smoothing_operator)
                 summary = self._restrict(fine, coarse, summary)
-                fill(coarse, self.width, partial(coarse_operator, closure=self.closure))
+                fill(coarse, self.width, partial(coarse_operator, closure=self.closure, links=self._links(coarse)))
 
     def _restrict(self, fine: Level, coarse: Level, summary: Array) -> Array:
-        result = empty_summary(coarse.grid.dim, self.width, coarse.mesh.size)
+        result = empty_summary(coarse.grid.dim, self.width, coarse.mesh.size, self.switches)
         interpolation = self.hierarchy.interpolation(coarse, fine)
         with Scope() as scope:
             target, source = map(scope.own, interpolation.createVecs())
-            for row, factor in enumerate(coarsening_factors(fine.grid, coarse.grid)[: len(summary)]):
+            for row, factor in enumerate(coarsening_factors(fine.grid, coarse.grid, self.width, self.switches)):
                 source.array[:] = summary[row]
                 interpolation.multTranspose(source, target)
                 result[row] = factor * target.array_r

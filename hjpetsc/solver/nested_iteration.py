@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from hjpetsc.bases.base import Base
-from hjpetsc.choices.base import Choice, from_problem
+from hjpetsc.choices.base import Choice, from_problem, needs_upwind
 from hjpetsc.grids.grid import Array
 from hjpetsc.levels.hierarchy import Hierarchy
 from hjpetsc.options.controls import Controls
@@ -77,6 +77,7 @@ class NestedIteration:
         if (
             scheme.base
             or steered
+            or needs_upwind(self.sequence.hierarchy.finest)
             or self.sequence.controls.solver != "newton"
             or any(e["base"] != name for e in self.log)
         ):

@@ -70,6 +70,8 @@ class Newton:
         self.line_search = LineSearch(self.equations, residual, self.method.shortens)
         if takes_whole_steps(options):
             snes.setLineSearchPreCheck(self.guard(self.line_search.shorten))
+        elif self.equations.is_ergodic and options["snes_type"] == "newtonls":
+            snes.setLineSearchPreCheck(self.guard(self.line_search.centre))
         if self.equations.sweeps is not None:
             snes.setNGS(self.guard(self._sweep))
         if needs_matrix(options):

@@ -38,6 +38,7 @@ def tuned(method: Method, user: Mapping[str, Any], equations: Equations, toleran
             options["ksp_atol"] = 0.5 * min(tolerance, number(user, "snes_atol", tolerance))
     # A DMDA colours a periodic axis only if 5 divides its size, and gives each degree of freedom a colour.
     by_matrix = any(grid.periodic) or grid.dim > SPLIT_AXES or not equations.level.mesh.uses_all_ranks
+    by_matrix |= equations.links is not None
     for name, value in user.items():
         if name.endswith("snes_fd_color") and by_matrix:
             options[f"{name}_use_mat"] = True

@@ -21,6 +21,7 @@ from hjpetsc.levels.footprint import is_plain
 from hjpetsc.parallel.collective import largest, mean, means, smallest, together
 from hjpetsc.parallel.runtime import event
 from hjpetsc.restart.state import Phase, State
+from hjpetsc.scheme.coarsening import empty_summary, summarise
 from hjpetsc.scheme.settings import given_width
 from hjpetsc.scheme.tracing.forms import Eikonal
 from hjpetsc.scheme.upwind.cones import cone_errors
@@ -93,6 +94,9 @@ class Upwind(Base):
         )
 
     def next_round(self, state: State) -> bool:
+        if self.level.problem.ergodic:
+            u, free = state.u_base if state.phase is Phase.BASE else state.answer, self.level.free
+            u[free] -= smallest(self.level.comm, u[free])
         if state.phase is not Phase.BASE:
             if state.rounds + 1 >= self._limiting[1]:
                 return False
@@ -121,12 +125,14 @@ class Upwind(Base):
                 total = 2 * block.spacing * linear.diffusion
                 wrong = (np.abs(linear.drift) - total) / (total.sum(axis=0) + 1e-300)
                 growth = np.delete(linear.reaction, block.pinned).min(initial=np.inf)
+                if linear.links is not None:
+                    wrong = np.vstack([wrong, -linear.links.min(axis=(0, 1)) / (linear.diagonal + 1e-300)])
                 extremes.append([(np.abs(linear.drift) * block.spacing).max(), -growth, wrong.max()])
             fastest, least_growth, least_speed = (
                 sign * largest(comm, column, -np.inf)
                 for sign, column in zip((1 / max(level.grid.widest), -1, -1), np.transpose(extremes), strict=True)
             )
-        last = self.equations(state)
+        last, links = self.equations(state), equations.links
         return Findings(
             clipped=last.at_band(state.answer),
             gamma=fastest,
@@ -137,6 +143,9 @@ class Upwind(Base):
             width=last.half_width,
             flux=equations.fluxes.way,
             flux_reason=equations.fluxes.reason,
+            stencil="box" if links and len(links.steps) > links.switches else "star",
+            stencil_limit=links and links.limit,
+            ergodic_constant=last.ergodic_constant(state.answer) if last.is_ergodic else None,
         )
 
     def giving_up(self) -> tuple[UpwindEquations, float]:
@@ -193,12 +202,17 @@ class Upwind(Base):
         compiled = not level.traced.failure and self.compiled()
         fluxes = general_fluxes(level, guess, scales, self.traits, compiled)
         swept = (
-            self.swept and compiled and fluxes.way == "traced" and level.traced.is_kept and not level.problem.epsilon
+            self.swept
+            and compiled
+            and fluxes.way == "traced"
+            and level.traced.is_kept
+            and not (level.problem.has_noise or level.problem.ergodic)
         )
         return self._equations(scales, fluxes, theta, flow_sweeps if swept else None)
 
     def _equations(self, scales: Scales, fluxes: Fluxes, theta: float, sweeps: Any) -> UpwindEquations:
-        level, kind = self.level, (self.traits.front_direction != 0, self.traits.convexity != 0)
+        level, traits = self.level, self.traits
+        kind = traits.front_direction != 0, traits.convexity != 0 and not level.problem.second_order
         return UpwindEquations(level, scales, level.bounds, fluxes, theta, level.epsilon, None, *kind, sweeps)
 
     def _eikonal_scales(self, eikonal: Eikonal, u: Array, solved: bool) -> Scales:
@@ -217,9 +231,11 @@ class Upwind(Base):
         level, sources = self.level, self.level.sources
         if order not in self._cone_defects and sources.shapes.factored.any():
             self._cone_defects = {k: np.empty(level.mesh.size) for k in (1, 2)}
+            gaps = level.with_gaps(np.zeros(level.mesh.size)) if fluxes.links else np.zeros(0)
+            far = fluxes.with_far(level, gaps)[1]
             with together(level.comm), np.errstate(all="ignore"):
                 for block in level.blocks:
-                    errors = cone_errors(fluxes.on[block], sources, self._limiting[0])
+                    errors = cone_errors(fluxes.on[block], sources, self._limiting[0], far(block))
                     for error, defect in zip(errors, self._cone_defects.values(), strict=True):
                         np.negative(error, out=defect[block.rows])
         return self._cone_defects.get(order)
@@ -237,11 +253,18 @@ class Upwind(Base):
 def _with_rates(equations: UpwindEquations, u: Array) -> Scales:
     """From the Jacobian. Geometric means, since a few nodes of a poor guess can have any speed."""
     level, lengths = equations.level, np.array(equations.level.grid.lengths)[:, None]
-    logarithms = [np.zeros((2, 0))]
+    logarithms, links = [np.zeros((2, 0))], equations.links
     for block, linear in equations.linears(u):
-        reaction, diagonal = np.abs(linear.reaction), 2 * np.abs(linear.diffusion)
-        smooth = np.abs(linear.drift) / lengths + block.epsilon / lengths**2
-        found = np.array([equations.theta + smooth.sum(axis=0), reaction + diagonal.sum(axis=0)])
+        summary = empty_summary(block.dim, 1, block.size, links.switches if links else 0, float)
+        summarise(block, linear, summary, links)
+        first, second, cells = (
+            *np.abs(summary[1 : 1 + 2 * block.dim]).reshape(2, block.dim, -1),
+            lengths / block.spacing,
+        )
+        # Of a diffusion that H chooses, only the Jacobian tells.
+        noise = np.maximum(second - first, 0.0) / cells**2 if level.problem.has_noise else 0.0
+        smooth = (2 * first / cells + noise).sum(axis=0)
+        found = np.array([equations.theta + smooth, np.abs(linear.diagonal)])
         logarithms.append(np.log(found[:, level.free[block.rows] & (found[0] > 0)]))
     rate, diagonal = np.exp(means(level.comm, np.hstack(logarithms)))
     return replace(equations.scales, rate=float(rate), diagonal=float(diagonal))

@@ -39,10 +39,11 @@ class Correction:
         with event("Defect"):
             for beyond in level.beyond_interfaces():
                 # u has a kink at an interface, so no second difference may reach across it.
-                ghosted = level.with_gaps(last if beyond is None else np.where(beyond, np.nan, last))
+                ghosted = level.ghosted_u(last if beyond is None else np.where(beyond, np.nan, last), True)
+                ghosted, far = self._base.fluxes.with_far(level, ghosted)
                 with together(level.comm), np.errstate(all="ignore"):
                     for block, flux in self._base.fluxes.on.items():
-                        change = flux.defect(ghosted[block.window], self._limiter)
+                        change = flux.defect(ghosted[block.window], self._limiter, far(block))
                         for nodes, values in at_jumps.get(block, ()):
                             change += sense * np.bincount(nodes, values, block.size)
                         if self._on_cones is not None:
@@ -62,17 +63,23 @@ class Correction:
             return (self._eikonal.slowness, np.full(1, np.inf))[:: self._eikonal.sense]
         reach = base.scales.magnitude + base.scales.size
         extremes, tie = np.clip(np.ravel(self._limits), -reach, reach).tolist(), base.scales.steps[-1]
-        found, ghosted = np.empty((2, level.mesh.size)), level.with_gaps(self._u)
+        constant = base.ergodic_constant(self._u)
+        found, ghosted = np.empty((2, level.mesh.size)), level.ghosted_u(self._u, True)
         with together(level.comm), np.errstate(all="ignore"):
             for block, flux in base.fluxes.on.items():
                 viscosity = at_nodes(base.viscosity, block.rows)
-                found[:, block.rows] = slack(block, flux, base.theta, viscosity, ghosted[block.window], extremes, tie)
+                found[:, block.rows] = slack(
+                    flux, base.theta, viscosity, ghosted[block.window], extremes, tie, constant
+                )
         return found[LOW], found[HIGH]
 
     @cached_property
     def _limits(self) -> tuple[Array, Array]:
         if self._eikonal:
             return np.atleast_1d(straight_times(self._level, self._eikonal.slowness)), np.full(1, np.inf)
+        if self._level.problem.slope or self._base.is_ergodic:
+            # No constant meets a given slope, and any constant may be added to an ergodic solution.
+            return np.full(1, -np.inf), np.full(1, np.inf)
         low, high = (np.full(1, constant_bound(self._base, self._u, side)) for side in (LOW, HIGH))
         return low, high
 

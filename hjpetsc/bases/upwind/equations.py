@@ -10,13 +10,16 @@ from hjpetsc.bases.equations import Damping, Equations, Sweeps
 from hjpetsc.bases.upwind.fluxes import Fluxes
 from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import HIGH, LOW
-from hjpetsc.parallel.collective import count, largest, together
+from hjpetsc.parallel.collective import count, largest, mean, together
 from hjpetsc.scheme.block import Block, at_nodes
 from hjpetsc.scheme.linear import Linear
+from hjpetsc.scheme.links import Links
 from hjpetsc.scheme.upwind.residual import linearise, residual
 
 # Every row keeps this share of a typical diagonal, or a node whose best move is to rest would have an empty one.
 LEAST_DIAGONAL = 1e-13
+# An ergodic Jacobian is singular but for this share. Its steps have a large constant, which is taken out again.
+ERGODIC_DIAGONAL = 1e-11
 # A bound outweighs a typical diagonal by this much. Newton's method would otherwise send a node with a steeper
 # equation to the bound from far away, and back.
 STIFFNESS = 1e3
@@ -39,6 +42,14 @@ class UpwindEquations(Equations):
     limits: tuple[Array, ...] = ()  # the comparison principle's, below and above: [node or 1]
     from_bound: int | None = None  # the side of the bound from which u is marched, if other solutions lie beyond
     stiffness: float = STIFFNESS
+
+    @property
+    def links(self) -> Links | None:
+        return self.fluxes.links
+
+    @property
+    def is_ergodic(self) -> bool:
+        return self.level.problem.ergodic
 
     @property
     def bound_weight(self) -> float:
@@ -66,7 +77,7 @@ class UpwindEquations(Equations):
     def bounds_at(self, rows: slice) -> Array | None:
         """The band, within the limits and the problem's own bounds."""
         own = super().bounds_at(rows)
-        if self.centre is None:
+        if self.centre is None or self.is_ergodic:
             return own
         band = self.centre[rows] + np.array([[-self.half_width], [self.half_width]])
         np.maximum(band[LOW], at_nodes(self.limits[LOW], rows), out=band[LOW])
@@ -89,19 +100,26 @@ class UpwindEquations(Equations):
                 reached[rows] = np.abs(unknown[rows] - self.centre[rows]) >= self.half_width * (1 - AT_EDGE)
         return reached
 
-    def _ghosted(self, unknown: Array) -> Array:
-        return self.level.with_gaps(unknown)
+    def residual(self, unknown: Array, out: Array | None = None) -> Array:
+        out = super().residual(unknown, out)
+        if self.is_ergodic:
+            np.subtract(out, mean(self.level.comm, out[self.level.free]), out=out, where=self.level.free)
+        return out
+
+    def ergodic_constant(self, unknown: Array) -> float:
+        """Collective: what `residual` adds."""
+        return -mean(self.level.comm, super().residual(unknown)[self.level.free]) if self.is_ergodic else 0.0
 
     def _residual(self, block: Block, ghosted: Array) -> Array:
-        value = residual(block, self.fluxes.on[block], self.theta, at_nodes(self.viscosity, block.rows), ghosted)
+        value = residual(self.fluxes.on[block], self.theta, at_nodes(self.viscosity, block.rows), ghosted)
         return value if self.defect is None else value + self.defect[block.rows]
 
     def _linearise(self, block: Block, ghosted: Array, damping: Damping | None) -> Linear:
         flux, viscosity = self.fluxes.on[block], at_nodes(self.viscosity, block.rows)
-        linear = linearise(block, flux, self.theta, viscosity, ghosted, self.scales.steps)
+        linear = linearise(flux, self.theta, viscosity, ghosted, self.scales.steps)
         if self.defect is not None:
             linear.value += self.defect[block.rows]
-        linear.reaction += LEAST_DIAGONAL * self.scales.diagonal
+        linear.reaction += (ERGODIC_DIAGONAL if self.is_ergodic else LEAST_DIAGONAL) * self.scales.diagonal
         if damping is not None:
             linear.reaction += damping.reaction[block.rows]
             linear.diffusion += damping.viscosity[block.rows] * (self.scales.diagonal / (2 * block.dim))
@@ -110,6 +128,9 @@ class UpwindEquations(Equations):
     def damping(self, residual: Array, viscous: float, step: float) -> Damping:
         """A poor iterate's best moves may run in circles, and then only the damping bounds the step."""
         magnitude, scales = np.abs(residual), self.scales
+        if self.is_ergodic:
+            # An uneven reaction would turn the step's constant into a slope.
+            magnitude[:] = mean(self.level.comm, magnitude)
         share = magnitude / (scales.diagonal * float(np.mean(scales.slope * self.level.grid.spacing)))
         return Damping(
             magnitude * (step / max(scales.size, self.half_width if self.centre is not None else 0.0)),
@@ -119,16 +140,13 @@ class UpwindEquations(Equations):
     def stable_step(self, unknown: Array) -> float:
         # Where u is flat the best move may be to rest, so steep slopes are tried too.
         jagged = unknown + np.mean(self.scales.slope * self.level.grid.spacing) * self.level.chequered()
-        steepest = [
-            np.fmax.reduce(linear.reaction + 2 * linear.diffusion.sum(axis=0))
-            for each in (unknown, jagged)
-            for _, linear in self.linears(each)
-        ]
+        steepest = [np.fmax.reduce(linear.diagonal) for each in (unknown, jagged) for _, linear in self.linears(each)]
         # Speeds at the solution may be higher than at this iterate.
         return 0.5 / max(largest(self.level.comm, steepest), self.scales.diagonal)
 
     def more_viscous(self, factor: float) -> "UpwindEquations":
         added = (factor - 1) * self.scales.diagonal / (2 * self.level.grid.dim) * self.level.spacing**2
+        added[len(added) - self.level.grid.regimes :] = 0.0
         return replace(self, viscosity=self.viscosity + added, causal=False, sweeper=None)
 
     def linears(self, unknown: Array) -> Iterator[tuple[Block, Linear]]:

@@ -1,21 +1,26 @@
 """The flux of a problem on each block of a level: traced if it can be, and else found by search."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from hjpetsc.bases.upwind.far import far_second_differences
 from hjpetsc.choices.scales import Scales
 from hjpetsc.choices.traits import Traits
+from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array
 from hjpetsc.levels.level import Level
 from hjpetsc.parallel.collective import count, together
 from hjpetsc.scheme.block import Block
+from hjpetsc.scheme.links import Links, Stencil
 from hjpetsc.scheme.tracing.forms import Eikonal
 from hjpetsc.scheme.upwind.barriers import set_barriers
 from hjpetsc.scheme.upwind.eikonal import CompiledEikonalFlux, EikonalFlux
 from hjpetsc.scheme.upwind.flux import Flux
 from hjpetsc.scheme.upwind.given import GivenFlux
 from hjpetsc.scheme.upwind.godunov import GodunovFlux
+from hjpetsc.scheme.upwind.second_order import SecondOrderFlux
 from hjpetsc.scheme.upwind.traced import TracedFlux
 
 
@@ -24,6 +29,15 @@ class Fluxes:
     on: dict[Block, Flux]
     way: str  # "traced", "searched" or "given"
     reason: str
+    links: Links | None = None  # if there are any
+
+    def with_far(self, level: Level, ghosted: Array) -> tuple[Array, Callable[[Block], Array | None]]:
+        """Collective: the same values, and for each block any second differences at the ends of its links."""
+        if not (self.links and self.links.bases):
+            return ghosted, lambda block: None
+        ghosted = ghosted.copy("F")
+        far = far_second_differences(level, (flux.stencil for flux in self.on.values()), ghosted)
+        return ghosted, lambda block: far[..., block.rows]
 
 
 def eikonal_fluxes(level: Level, eikonal: Eikonal, compiled: bool) -> Fluxes:
@@ -31,7 +45,10 @@ def eikonal_fluxes(level: Level, eikonal: Eikonal, compiled: bool) -> Fluxes:
     fluxes: dict[Block, Flux] = {
         block: kind(block, eikonal.slowness[block.rows], eikonal.sense) for block in level.blocks
     }
-    return Fluxes(fluxes, "traced", "H = 0 is the eikonal equation, which has a kernel of its own")
+    links = level.traced.links if level.problem.has_noise and level.traced.links.steps else None
+    for block, flux in fluxes.items() if links else ():
+        flux.stencil = Stencil(block, links)
+    return Fluxes(fluxes, "traced", "H = 0 is the eikonal equation, which has a kernel of its own", links)
 
 
 def general_fluxes(level: Level, u: Array, scales: Scales, traits: Traits, compiled: bool) -> Fluxes:
@@ -42,28 +59,39 @@ def general_fluxes(level: Level, u: Array, scales: Scales, traits: Traits, compi
     orientation = convexity or int(traits.marched_from is None)
 
     # The edge of what can be reached is no wall, and barring the moves along it would wear it away.
-    sliding = np.zeros((2, level.grid.dim, level.mesh.size if count(level.comm, level.unreachable.size) else 0), bool)
+    sliding = None
     if count(level.comm, level.unreachable.size):
-        beside = level.mesh.neighbours(np.isin(np.arange(level.mesh.size), level.unreachable))
-        sliding[:] = np.reshape(beside, (level.grid.dim, 2, level.mesh.size)).swapaxes(0, 1)
+        sliding = level.mesh.ghosted(np.isin(np.arange(level.mesh.size), level.unreachable)) > 0
 
     def with_barriers(fluxes: list[Flux]) -> list[Flux]:
         with together(level.comm), np.errstate(all="ignore"):
             for flux in fluxes:
-                rows, barred = flux.block.rows, flux.block.missing & bool(orientation)
-                barred &= ~sliding[..., rows.start + flux.block.walls] if sliding.size else True
-                set_barriers(flux, barred, u[rows], scales.slope, orientation)
+                barred = flux.stencil.missing & bool(orientation)
+                if sliding is not None:
+                    beside = flux.stencil.beside_walls(sliding[flux.block.window])
+                    barred[:, : beside.shape[1]] &= ~beside
+                set_barriers(flux, barred, u[flux.block.rows], scales.slope, orientation)
         return fluxes
 
-    failure, kernel = level.traced.failure, level.traced.kernel
+    failure, kernel, links = level.traced.failure, level.traced.kernel, level.traced.links
+    stencils = [Stencil(block, links) for block in level.blocks]
     if not failure:
-        fluxes = with_barriers([TracedFlux(block, kernel, compiled) for block in level.blocks])
+        fluxes = with_barriers([TracedFlux(each.block, kernel, compiled, each) for each in stencils])
         is_viscous = count(level.comm, kernel is not None and kernel.is_viscous)
-        if is_viscous and count(level.comm, [flux.trapped.size for flux in fluxes]):
+        if is_viscous and not links.bases and count(level.comm, [flux.trapped.size for flux in fluxes]):
             failure = "its terms would be upwinded apart, which hides the moves that stay within the walls"
     if failure:
-        fluxes = with_barriers([GodunovFlux(block, scales.slope, convexity) for block in level.blocks])
+        if links.bases:
+            raise InputError(f'connectivity "corners" needs an H that can be traced, but {failure}')
+        fluxes = with_barriers(
+            [
+                SecondOrderFlux(each, scales.slope, convexity)
+                if links.curved
+                else GodunovFlux(each.block, scales.slope, convexity, each)
+                for each in stencils
+            ]
+        )
     way, reason = ("searched", f"H was not traced: {failure}") if failure else ("traced", "H was traced")
     if level.problem.flux is not None:
         fluxes, way, reason = list(map(GivenFlux, fluxes)), "given", "the problem has its own flux"
-    return Fluxes(dict(zip(level.blocks, fluxes, strict=True)), way, reason)
+    return Fluxes(dict(zip(level.blocks, fluxes, strict=True)), way, reason, links if links.steps else None)

@@ -49,11 +49,17 @@ def flow_sweeps(equations: UpwindEquations, unknown: Array, tolerance: float, vi
         0.5 * tolerance / math.sqrt(level.grid.size),
         equations.scales.diagonal,
     )
-    padded = Padded(level, level.pin(unknown), np.nan)
+    steps = level.traced.links.steps
+    padded = Padded(level, level.pin(unknown), np.nan, bool(steps))
     rows, waiting = padded.rows(), padded.padded(level.free, False)
     places = np.flatnonzero(padded.padded(np.ones(size, bool), False))
-    layout = places, rows, np.zeros(size, np.int32), np.empty((5, size), np.int32)
-    grid = padded.strides, padded.rates, *_barriers(equations)
+    layout = places, rows, np.zeros(size, np.int64), np.empty((5, size), np.int32)
+    links = np.empty((len(steps), size), np.int32)
+    for strides, step in zip(links, steps, strict=True):
+        strides[:] = np.array(padded.strides) @ step
+    # A node does not know which others link to it, so it wakes all that might.
+    woken = np.union1d(padded.strides, np.flatnonzero(np.bincount(np.abs(links).ravel())))
+    grid = padded.strides, padded.rates, *_barriers(equations), links, woken[woken > 0]
     budget, rounds = int(visits * size), 0
     while (
         count(level.comm, waiting[places].any())
@@ -63,7 +69,9 @@ def flow_sweeps(equations: UpwindEquations, unknown: Array, tolerance: float, vi
         if kernel is not None:
             arguments = *layout, grid, equation, kernel.arguments(kernel.tangent), budget
             budget -= run_compiled(relax, padded.u, waiting, *arguments)
-        waiting[padded.halo.beside[padded.exchange()]], rounds = True, rounds + 1
+        changed = padded.halo.ghosts[padded.exchange()]
+        waiting.put(changed + np.concatenate([woken, -woken])[:, None], True, mode="clip")
+        rounds += 1
         waiting[places[level.pinned]] = False
     padded.copy_to(unknown)
     level.pin(unknown)
@@ -71,10 +79,11 @@ def flow_sweeps(equations: UpwindEquations, unknown: Array, tolerance: float, vi
 
 
 def _barriers(equations: UpwindEquations) -> tuple[Array, Array]:
-    """Each node's number among those at walls, or -1. And [side and axis, wall] of the barriers."""
-    level, fluxes = equations.level, [flux for flux in equations.fluxes.on.values() if flux.block.walls.size]
-    nodes = np.concatenate([np.zeros(0, int), *(flux.block.rows.start + flux.block.walls for flux in fluxes)])
+    """Each node's number among those at walls, or -1. And [side and row, wall] of the barriers."""
+    level, fluxes = equations.level, [flux for flux in equations.fluxes.on.values() if flux.stencil.walls.size]
+    nodes = np.concatenate([np.zeros(0, int), *(flux.block.rows.start + flux.stencil.walls for flux in fluxes)])
     walls = np.full(level.mesh.size, -1, np.int32)
     walls[nodes] = np.arange(nodes.size)
-    barriers = np.concatenate([np.zeros((2, level.grid.dim, 0)), *(flux.barriers for flux in fluxes)], axis=2)
-    return walls, barriers.reshape(2 * level.grid.dim, -1)
+    rows = level.traced.links.rows
+    barriers = np.concatenate([np.zeros((2, rows, 0)), *(flux.barriers for flux in fluxes)], axis=2)
+    return walls, barriers.reshape(2 * rows, -1)

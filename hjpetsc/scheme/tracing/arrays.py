@@ -9,7 +9,7 @@ import numpy as np
 
 from hjpetsc.grids.grid import Array
 from hjpetsc.scheme.tracing import expressions as ex
-from hjpetsc.scheme.tracing.expressions import Expression, Untraceable, Value
+from hjpetsc.scheme.tracing.expressions import Untraceable, Value
 
 
 def _truth(test: Callable[[Value, Value], Value], flipped: bool = False) -> Callable[[Value, Value], Value]:
@@ -55,7 +55,7 @@ class TracedArray(np.lib.mixins.NDArrayOperatorsMixin):
         self.items, self.axis, self.nodes = items, axis, nodes
 
     @classmethod
-    def of(cls, values: Sequence[Expression], nodes: int) -> "TracedArray":
+    def of(cls, values: Sequence[Value], nodes: int) -> "TracedArray":
         return cls(np.array(values, object)[:, None], -1, nodes)
 
     @property

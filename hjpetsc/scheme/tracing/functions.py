@@ -14,8 +14,8 @@ from hjpetsc.scheme.tracing.arrays import TracedArray
 from hjpetsc.scheme.tracing.expressions import Expression, Untraceable, Value
 
 
-def trace(function: Callable[..., Any], x: Array, values: Mapping[str, Array]) -> Value:
-    """`function(p, u, x, **values)` as an expression in the variables p and u."""
+def trace(function: Callable[..., Any], x: Array, values: Mapping[str, Any]) -> Value:
+    """`function(p, u, x, **values)` as an expression in the variables p and u, and in any among the values."""
     dim, nodes = x.shape
     p, u = (
         TracedArray.of([ex.variable("p", k) for k in range(dim)], nodes),

@@ -20,14 +20,15 @@ def set_barriers(flux: Flux, barred: Array, u: Array, scale: Array, orientation:
     """With `orientation` 1, u = inf is tried first. Where neither sign leaves a move, the node is trapped, and the
     slope is 0: it slides along the wall. It also slides towards any missing neighbour that is not `barred`.
     """
-    block, outward = flux.block, np.array(SIGNS)[:, None, None] * scale[:, None]
-    flux.barriers, trapped = np.zeros(block.missing.shape), np.zeros(block.walls.size, bool)
+    stencil, scale = flux.stencil, flux.stencil.links.typical(scale, np.array(flux.block.grid.spacing))
+    outward = np.array(SIGNS)[:, None, None] * scale[:, None]
+    flux.barriers, trapped = np.zeros(stencil.missing.shape), np.zeros(stencil.walls.size, bool)
 
     def leaves_a_move(barriers: Array, walls: Array) -> Array:
         change, left = np.full(walls.size, np.nan), np.arange(walls.size)
         # H may be defined for slopes of one sign alone.
         for others in (0.0, scale[:, None], -scale[:, None]):
-            own, nodes = barriers[..., left], np.tile(block.walls[walls[left]], 5)
+            own, nodes = barriers[..., left], np.tile(stencil.walls[walls[left]], 5)
             ridge = outward + 0 * own
             trials = [np.where(own, own, others), np.where(own, own / 10, others), 0 * own + others, ridge, -ridge]
             steep, gentler, *usual = flux.at(np.concatenate(trials, axis=2), u[nodes], nodes).reshape(5, -1)
@@ -40,7 +41,7 @@ def set_barriers(flux: Flux, barred: Array, u: Array, scale: Array, orientation:
     sides, axes, walls = np.nonzero(barred)
     for sense in (orientation, -orientation):
         if walls.size:
-            single = np.zeros((2, block.dim, walls.size))
+            single = np.zeros((2, scale.size, walls.size))
             single[sides, axes, np.arange(walls.size)] = steep = sense * STEEP * outward[sides, axes, 0]
             found = leaves_a_move(single, walls)
             flux.barriers[sides[found], axes[found], walls[found]] = steep[found]
@@ -50,4 +51,4 @@ def set_barriers(flux: Flux, barred: Array, u: Array, scale: Array, orientation:
     if (corners := np.flatnonzero(np.count_nonzero(flux.barriers, axis=(0, 1)) > 1)).size:
         stuck = corners[~leaves_a_move(flux.barriers[..., corners], corners)]
         flux.barriers[..., stuck], trapped[stuck] = 0.0, True
-    flux.trapped = block.walls[trapped]
+    flux.trapped = stencil.walls[trapped]

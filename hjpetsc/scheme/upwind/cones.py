@@ -14,11 +14,11 @@ from hjpetsc.scheme.upwind.slopes import Limiter
 MOST_OF_SLACK = 0.75
 
 
-def cone_errors(flux: Flux, sources: Sources, limiter: Limiter) -> Array:
+def cone_errors(flux: Flux, sources: Sources, limiter: Limiter, far: Array | None) -> Array:
     """[first and second order, node]: the error of the flux on the cone of the nearest source."""
     block = flux.block
     which = np.zeros(1, int) if len(sources) == 1 else sources.nearest(block.x)
-    fluxes, exact = flux.on_cone(sources, which, limiter)
+    fluxes, exact = flux.on_cone(sources, which, limiter, far)
     start = np.zeros(block.size) + sources.starts[which]
     rest = flux.at_rest(start)
     cost = -rest - block.problem.theta * start

@@ -52,11 +52,13 @@ class CompiledEikonalFlux(EikonalFlux):
     def of_values(self, ghosted: Array) -> Array:
         return self._norms(ghosted, 1)[0] - self.slowness
 
-    def defect(self, ghosted: Array, limiter: Limiter) -> Array:
+    def defect(self, ghosted: Array, limiter: Limiter, far: Array | None = None) -> Array:
         plain, sharp = self._norms(ghosted, 2)
         return sharp - plain
 
-    def on_cone(self, sources: Sources, which: Array, limiter: Limiter) -> tuple[Array, Array]:
+    def on_cone(
+        self, sources: Sources, which: Array, limiter: Limiter, far: Array | None = None
+    ) -> tuple[Array, Array]:
         block = self.block
         if which.size > 1 or any(block.grid.periodic):
             return super().on_cone(sources, which, limiter)

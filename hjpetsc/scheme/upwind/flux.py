@@ -1,6 +1,7 @@
 """What a flux is, and what the schemes ask of it on a block."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import shifted
 from hjpetsc.scheme.block import EVERY, Block, Nodes
+from hjpetsc.scheme.links import Stencil
 from hjpetsc.scheme.sources import Sources
-from hjpetsc.scheme.upwind.slopes import Limiter, cone_slopes, limited, one_sided
+from hjpetsc.scheme.upwind.slopes import Limiter, cone_on_links, cone_slopes, limited, limited_on_links, one_sided
 
 
 @dataclass
@@ -17,7 +19,7 @@ class Tangent:
     """A flux with its derivatives. It is monotone where no speed is negative."""
 
     value: Array
-    speeds: Array  # [side, axis, node]: its derivative in the backward slopes, and minus that in the forward ones
+    speeds: Array  # [side, row, node]: its derivative in the backward slopes, and minus that in the forward ones
     growth: Array  # its derivative in u
 
     @classmethod
@@ -27,16 +29,17 @@ class Tangent:
 
 
 class Flux(ABC):
-    """H on a block, of `slopes[side, axis, node]`. It rises with the backward ones and falls with the others.
+    """H on a block, of `slopes[side, row, node]`. It rises with the backward ones and falls with the others.
 
-    The slope towards a missing neighbour is NaN, and `barriers[side, axis, wall]` replaces it.
+    The rows are the axes, and any further ones of the stencil's links. The slope towards a missing neighbour is NaN,
+    and `barriers[side, row, wall]` replaces it.
     """
 
     barriers: Array
     trapped: Array = np.zeros(0, int)
 
-    def __init__(self, block: Block) -> None:
-        self.block = block
+    def __init__(self, block: Block, stencil: Stencil | None = None) -> None:
+        self.block, self.stencil = block, stencil or Stencil(block)
 
     @abstractmethod
     def at(self, slopes: Array, u: Array, nodes: Nodes) -> Array:
@@ -51,31 +54,54 @@ class Flux(ABC):
 
     def completed(self, slopes: Array) -> Array:
         """In place."""
-        walls = self.block.walls
+        walls = self.stencil.walls
         if walls.size:
-            slopes[..., walls] = np.where(self.block.missing, self.barriers, slopes[..., walls])
+            slopes[..., walls] = np.where(self.stencil.missing, self.barriers, slopes[..., walls])
         return slopes
 
     def hamiltonian(self, p: Array, u: Array) -> Array:
-        return self.at(np.array([p, p]), u, EVERY)
+        return self.at(self.stencil.links.arguments_of(p, EVERY), u, EVERY)
 
     def at_rest(self, u: Array) -> Array:
         """For a constant u. In a control problem, that is minus the least running cost."""
-        return self(np.zeros((2, self.block.dim, u.size)), u)
+        return self(np.zeros((2, self.stencil.links.rows, u.size)), u)
 
     def of_values(self, ghosted: Array) -> Array:
-        return self(one_sided(self.block, ghosted), shifted(ghosted, 0, 0).ravel("F"))
+        return self(self.stencil.arguments(self.differences(ghosted)), shifted(ghosted, 0, 0).ravel("F"))
 
-    def defect(self, ghosted: Array, limiter: Limiter) -> Array:
+    def differences(self, ghosted: Array) -> Array:
+        return self.stencil.differences(ghosted, one_sided(self.block, ghosted))
+
+    def second_order(self, ghosted: Array, limiter: Limiter, far: Array | None) -> Array:
+        """Its arguments, with limited slopes. `far` holds the second differences at the ends of any links."""
+        slopes, stencil = limited(self.block, ghosted, limiter), self.stencil
+        if stencil.links.rows == self.block.dim:
+            return slopes
+        differences = self.differences(ghosted)
+        if far is not None:
+            on_links = limited_on_links(differences[:, self.block.dim : stencil.links.slopes], far, limiter)
+            slopes = np.concatenate([slopes, on_links], axis=1)
+        return stencil.arguments(differences, slopes)
+
+    def defect(self, ghosted: Array, limiter: Limiter, far: Array | None = None) -> Array:
         """What second-order slopes add. It is 0 where H is not defined for them."""
         u = shifted(ghosted, 0, 0).ravel("F")
-        change = self(limited(self.block, ghosted, limiter), u) - self.of_values(ghosted)
+        change = self(self.second_order(ghosted, limiter, far), u) - self.of_values(ghosted)
         change[~np.isfinite(change)] = 0.0
         return change
 
-    def on_cone(self, sources: Sources, which: Array, limiter: Limiter) -> tuple[Array, Array]:
-        """On each node's source's cone: [order, node] of its plain and limited slopes, and H of its true ones."""
+    def on_cone(
+        self, sources: Sources, which: Array, limiter: Limiter, far: Array | None = None
+    ) -> tuple[Array, Array]:
+        """On each node's source's cone: [order, node] of its plain and limited slopes, and H of its true ones.
+
+        `far` is 0, or NaN where a link has no second difference at its end.
+        """
         block, u = self.block, np.zeros(self.block.size) + sources.starts[which]
         d = sources.displacement(which, block.x)
-        fluxes = [self.at(slopes, u, EVERY) for slopes in cone_slopes(block, sources, which, d, limiter)]
+        both: Iterable[Array] = cone_slopes(block, sources, which, d, limiter)
+        if far is not None:
+            on_links = cone_on_links(self.stencil, sources, which, d, limiter, far)
+            both = (np.concatenate(pair, axis=1) for pair in zip(both, on_links, strict=True))
+        fluxes = [self.at(slopes, u, EVERY) for slopes in both]
         return np.array(fluxes), self.hamiltonian(sources.cone_slope(which, d), u)

@@ -13,7 +13,7 @@ class GivenFlux(Flux):
     """The problem's own `flux`. It is never asked about a missing neighbour: the `derived` one answers there."""
 
     def __init__(self, derived: Flux) -> None:
-        super().__init__(derived.block)
+        super().__init__(derived.block, derived.stencil)
         self._derived, self.barriers, self.trapped = derived, derived.barriers, derived.trapped
 
     def at(self, slopes: Array, u: Array, nodes: Nodes) -> Array:

@@ -12,6 +12,7 @@ from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import HIGH, LOW
 from hjpetsc.scheme.block import EVERY, Block, Nodes
 from hjpetsc.scheme.colouring import hamiltonian_slopes
+from hjpetsc.scheme.links import Stencil
 from hjpetsc.scheme.upwind.flux import Flux, Tangent
 from hjpetsc.scheme.upwind.search import FIXED_POINTS, NUDGE, Function, least
 
@@ -32,8 +33,8 @@ ROUND_OFF = 1e-14
 class GodunovFlux(Flux):
     """`scale` holds a typical slope on each axis. `convexity` is 1 or -1 if H is convex or concave in p, else 0."""
 
-    def __init__(self, block: Block, scale: Array, convexity: int) -> None:
-        super().__init__(block)
+    def __init__(self, block: Block, scale: Array, convexity: int, stencil: Stencil | None = None) -> None:
+        super().__init__(block, stencil)
         self._scale, self._convexity, self._scans = scale, convexity, SCANS[not convexity]
 
     def at(self, slopes: Array, u: Array, nodes: Nodes) -> Array:

@@ -2,7 +2,8 @@
 
 A node depends on the neighbours that its best move heads for. Tarjan's algorithm visits those first, and finds the
 loops, such as the nodes around a resting point. A loop is relaxed until it settles, before anything that leads to it.
-The arrays are as in `marching`, but u is NaN at blocked nodes. Bit side * dim + axis of `needs` marks a dependence.
+The arrays are as in `marching`, but u is NaN at blocked nodes. The directions are the axes and then any links,
+and bit side * directions + direction of `needs` marks a dependence.
 """
 
 from typing import Any
@@ -26,17 +27,20 @@ def _solve_node(u: Any, at: int, row: int, grid: Any, equation: Any, kernel: Any
     Newton's method is kept within the bracket that its steps have found. Where the equation is flat, the steps
     start at the stable length for pseudo-time, and grow.
     """
-    strides, rates, walls, barriers = grid
+    strides, rates, walls, barriers, links, _ = grid
     theta, defect, bounds, tolerance, diagonal = equation
     inputs, results, address, data, lists = kernel
-    dim, own, needs = len(strides), row if rates.shape[2] > 1 else 0, 0
+    axes, dim, own, needs = len(strides), len(strides) + len(links), row if rates.shape[2] > 1 else 0, 0
     least, most = (bounds[LOW, row], bounds[HIGH, row]) if bounds.shape[1] else (-np.inf, np.inf)
     value, below, above, time_step = min(max(u[at], least), most), -np.inf, np.inf, 1 / diagonal
     known, first, root, resolution = value, 0.0, np.nan, tolerance / diagonal
     for step in range(NEWTON_STEPS):
-        for axis in range(dim):
+        for axis in range(axes):
             inputs[axis] = (value - u[at - strides[axis]]) * rates[LOW, axis, own]
             inputs[dim + axis] = (u[at + strides[axis]] - value) * rates[HIGH, axis, own]
+        for link in range(len(links)):
+            inputs[axes + link] = value - u[at - links[link, row]]
+            inputs[dim + axes + link] = u[at + links[link, row]] - value
         wall, barred = walls[row], 0
         for k in range(2 * dim if wall >= 0 else 0):
             if np.isnan(inputs[k]):
@@ -49,7 +53,8 @@ def _solve_node(u: Any, at: int, row: int, grid: Any, equation: Any, kernel: Any
             for axis in range(dim):
                 k = side * dim + axis
                 speed = 0.0 if barred >> k & 1 else abs(results[1 + k])
-                weight, needs = weight + speed * rates[side, axis, own], needs | (speed > 0) << k
+                weight += speed * rates[side, axis, own] if axis < axes else speed
+                needs |= (speed > 0) << k
         if not np.isfinite(excess):
             if not step:
                 break
@@ -91,8 +96,8 @@ def relax(
     budget: int,
 ) -> int:
     """One pass over the waiting nodes, in the order that `needs` gives. Returns its visits, at most `budget`."""
-    strides = grid[0]
-    dim, size, visits, count = len(strides), places.size, 0, 0
+    strides, links, woken = grid[0], grid[4], grid[5]
+    dim, size, visits, count = len(strides) + len(links), places.size, 0, 0
     # A node's number is 0 until it is found, and `size` + 1 once its loop is closed.
     number, lowest, path, tried, loop = stacks[0], stacks[1], stacks[2], stacks[3], stacks[4]
     for row in range(size):
@@ -101,21 +106,23 @@ def relax(
         if number[root] or rows[places[root]] < 0:
             continue
         depth, finished = 0, 0
-        path[0], tried[0] = root, needs[root]
+        path[0], tried[0] = root, 0
         while depth >= 0:
             row = path[depth]
             if not number[row]:
                 count += 1
                 number[row] = lowest[row] = count
-            if tried[depth]:
-                bit = 0
-                while not tried[depth] >> bit & 1:
+            if needs[row] >> tried[depth]:
+                bit = tried[depth]
+                while not needs[row] >> bit & 1:
                     bit += 1
-                tried[depth] ^= 1 << bit
-                other = rows[places[row] + (strides[bit - dim] if bit >= dim else -strides[bit])]
+                tried[depth] = bit + 1
+                way = bit - dim if bit >= dim else bit
+                stride = strides[way] if way < len(strides) else links[way - len(strides), row]
+                other = rows[places[row] + (stride if bit >= dim else -stride)]
                 if other >= 0 and not number[other]:
                     depth += 1
-                    path[depth], tried[depth] = other, needs[other]
+                    path[depth], tried[depth] = other, 0
                 elif other >= 0:
                     lowest[row] = min(lowest[row], number[other])
                 continue
@@ -141,8 +148,8 @@ def relax(
                     value, needs[member] = _solve_node(u, at, member, grid, equation, kernel)
                     if value != u[at]:
                         u[at], unsettled = value, members > 1
-                        for axis in range(dim):
-                            waiting[at - strides[axis]] = waiting[at + strides[axis]] = True
+                        for stride in woken:
+                            waiting[at - stride] = waiting[at + stride] = True
             for place in range(finished, finished + members):
                 number[loop[place]] = size + 1
     return visits

@@ -129,7 +129,7 @@ class Rules:
                     for each in branches(inner, OPPOSITE[term.op] if scale > 0 else term.op)
                 ]
             )
-        if sum(map(len, rows)) <= WRITTEN_OUT or ("u", 0) in ex.variables_of(whole.value):
+        if sum(map(len, rows)) <= WRITTEN_OUT or any(name != "p" for name, _ in ex.variables_of(whole.value)):
             return None
         if any(Sum.of(each).terms for row in rows for each in row):
             return None

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from hjpetsc.grids.grid import Array
-from hjpetsc.grids.stencil import INNER, shifted
+from hjpetsc.grids.stencil import HIGH, INNER, LOW, shifted
 from hjpetsc.scheme.block import BLOCKED, Block
 from hjpetsc.scheme.compiling import choose, formula
+from hjpetsc.scheme.links import Stencil
 from hjpetsc.scheme.sources import Sources
 
 OFFSETS = np.arange(-2, 3)
@@ -57,6 +58,32 @@ def cone_slopes(block: Block, sources: Sources, which: Array, d: Array, limiter:
         plain[:, axis] = steps[1:3]
         limit(steps, second_differences, gaps, limiter, sharp[:1, axis], sharp[1:, axis])
     return block.per_length(plain), block.per_length(sharp)
+
+
+def limited_on_links(differences: Array, far: Array, limiter: Limiter) -> Array:
+    """From [side, link, node] of the differences, and of the second differences at the links' ends."""
+    found = np.empty(differences.shape)
+    second_differences = np.array([far[LOW], differences[HIGH] - differences[LOW], far[HIGH]])
+    limit(differences[[LOW, LOW, HIGH, HIGH]], second_differences, np.ones(1), limiter, found[:1], found[1:])
+    return found
+
+
+def cone_on_links(
+    stencil: Stencil, sources: Sources, which: Array, d: Array, limiter: Limiter, far: Array
+) -> tuple[Array, Array]:
+    """As `cone_slopes`."""
+    block, differences = stencil.block, np.empty((4, *far.shape[1:]))
+    index = [block.spread(axis, np.arange(part.start, part.stop)) for axis, part in enumerate(block.nodes)]
+    for link, step in enumerate(stencil.links.steps[: far.shape[1]]):
+        moves = [OFFSETS[:, None] * along * h for along, h in zip(step, block.grid.steps, strict=True)]
+        for axis in filter(block.grid.is_graded, range(block.dim)):
+            moves[axis] = block.grid.position(axis, index[axis] + OFFSETS[:, None] * step[axis]) - block.x[axis]
+        differences[:, link] = np.diff(sources.cone(which, list(map(np.add, d, moves))), axis=0)
+    plain, gone = differences[1:3], (block.kinds.ravel("F")[stencil.places[:, : far.shape[1]]] == BLOCKED).any(axis=0)
+    second_differences = np.diff(differences, axis=0) + [far[LOW], np.where(gone, np.nan, 0.0), far[HIGH]]
+    sharp = np.empty(plain.shape)
+    limit(differences, second_differences, np.ones(1), limiter, sharp[:1], sharp[1:])
+    return plain, sharp
 
 
 def limit(steps: Array, second_differences: Array, gaps: Array, limiter: Limiter, minus: Array, plus: Array) -> None:

@@ -1,7 +1,8 @@
 """The flux of an H that can be traced, with its exact derivatives."""
 
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,13 +13,17 @@ from hjpetsc.problem.definition import Problem, evaluate_hamiltonian
 from hjpetsc.problem.hamiltonians import Moves, as_hamiltonian
 from hjpetsc.scheme.block import EVERY, Block, Nodes
 from hjpetsc.scheme.compiling import call_kernel, formula, run_compiled
+from hjpetsc.scheme.diffusion import Cells, decomposed
+from hjpetsc.scheme.links import Links, Stencil
 from hjpetsc.scheme.tracing import expressions as ex
-from hjpetsc.scheme.tracing.expressions import Untraceable
+from hjpetsc.scheme.tracing.arrays import TracedArray
+from hjpetsc.scheme.tracing.expressions import Untraceable, Value
 from hjpetsc.scheme.tracing.forms import Eikonal, as_eikonal
 from hjpetsc.scheme.tracing.functions import trace
 from hjpetsc.scheme.tracing.programs import Program
 from hjpetsc.scheme.upwind.flux import Flux, Tangent
 from hjpetsc.scheme.upwind.lists import WRITTEN_OUT, Lists, choose_best
+from hjpetsc.scheme.upwind.oblique import slopes_in
 from hjpetsc.scheme.upwind.rules import Rules, upwinded
 
 # A trace is compared with H at this many points, with slopes of up to this many decades either side of 1.
@@ -28,28 +33,50 @@ MISMATCH = 1e-7
 
 
 class Kernel:
-    """The flux at the points `x`. Its inputs are the backward slopes, the forward ones, u and the lists' choices."""
+    """The flux at the points `x`. Its inputs are the rows of `links` on either side, u and the lists' choices."""
 
-    def __init__(self, problem: Problem, x: Array, values: Mapping[str, Array], most_arrays: float = math.inf) -> None:
-        (dim, nodes), hamiltonian = x.shape, as_hamiltonian(problem.hamiltonian)
-        minus, plus = (tuple(ex.variable(side, axis) for axis in range(dim)) for side in ("minus", "plus"))
-        self.lists, self._arguments = Lists(dim, nodes, most_arrays), [*minus, *plus, ex.variable("u")]
-        rules = Rules(self.lists, minus, plus)
-        moves = long_list(problem)
-        if moves:
-            entries = (
-                [-ex.coefficient(each) for each in (*velocity, cost)]
-                for control in moves.controls
-                for velocity, cost in moves.responses(x, control)
-            )
-            self._flux = upwinded(self.lists.add(entries, *moves.shape, 1), minus, plus)
-        else:
-            self._flux = rules.flux(trace(hamiltonian, x, values))
+    def __init__(
+        self,
+        problem: Problem,
+        x: Array,
+        values: Mapping[str, Array],
+        links: Links | None = None,
+        most_arrays: float = math.inf,
+    ) -> None:
+        (dim, nodes), self._links = x.shape, links or Links(Cells(np.ones((len(x), 1))))
+        links, moves = self._links, long_list(problem)
+        minus, plus = (tuple(ex.variable(side, row) for row in range(links.rows)) for side in ("minus", "plus"))
+        self.lists, self._arguments = Lists(links.rows, nodes, most_arrays), [*minus, *plus, ex.variable("u")]
+        rules, curved = Rules(self.lists, minus, plus), {}
+        if problem.second_order:
+            curved = {ex.variable("q", axis): -minus[row] for row, axis in enumerate(links.curved, links.slopes)}
+        if not moves:
+            q = {"q": TracedArray.of([*curved, *[0.0] * (dim - len(curved))], nodes)} if curved else {}
+            value = trace(as_hamiltonian(problem.hamiltonian), x, {**values, **q})
+
+        def in_basis(basis: Sequence[int]) -> Value:
+            factors, is_basis = slopes_in(basis, links) if max(basis) >= dim else (None, 1.0)
+            if moves:
+                entries = _entries(moves, x, links, basis, factors)
+                return upwinded(self.lists.add(entries, *moves.shape, 1), minus, plus)
+            rows = [ex.variable("p", row) for row in basis]
+            slopes = {
+                ex.variable("p", i): ex.total(map(ex.multiply, each, rows)) for i, each in enumerate(factors or ())
+            }
+            flux = rules.flux(ex.substituted(value, slopes) if slopes else value)
+            return ex.where(is_basis, flux, -links.sense / ex.TINY)
+
+        best = ex.maximum if links.sense > 0 else ex.minimum
+        self._flux = functools.reduce(best, map(in_basis, links.bases or [range(dim)]))
+        self._flux = ex.substituted(self._flux, curved) if curved else self._flux
         self.is_viscous, self.depends_on_u = rules.is_viscous, ("u", 0) in ex.variables_of(self._flux)
         self.value = Program([*self._arguments, *self.lists.chosen], [self._flux])
         if not moves:
             picked, p, u = _samples(dim, nodes)
-            _compare(self.hamiltonian(p, u, picked), problem, p, u, x, values, picked)
+            arguments, second = links.arguments_of(p, picked), np.roll(p, 1, axis=1)
+            arguments[:, links.slopes :] = -second[: len(curved)]
+            traced = self.run(self.value, arguments, u, picked, False)[0]
+            _compare(traced, problem, p, u, x, values, picked, second if curved else None)
 
     @cached_property
     def tangent(self) -> Program:
@@ -71,7 +98,7 @@ class Kernel:
         return results
 
     def hamiltonian(self, p: Array, u: Array, nodes: Array) -> Array:
-        return self.run(self.value, np.array([p, p]), u, nodes, False)[0]
+        return self.run(self.value, self._links.arguments_of(p, nodes), u, nodes, False)[0]
 
     def arguments(self, program: Program) -> tuple[Any, ...]:
         """What compiled loops need to call it: room for its inputs and results, its code and data, and the lists."""
@@ -82,8 +109,8 @@ class Kernel:
 class TracedFlux(Flux):
     """The block's nodes are the kernel's from `first` on. Without a kernel, each call makes one, to save memory."""
 
-    def __init__(self, block: Block, kernel: Kernel | None, compiled: bool) -> None:
-        super().__init__(block)
+    def __init__(self, block: Block, kernel: Kernel | None, compiled: bool, stencil: Stencil | None = None) -> None:
+        super().__init__(block, stencil)
         self._kernel, self._compiled, self._first = kernel, compiled, block.rows.start if kernel else 0
 
     def at(self, slopes: Array, u: Array, nodes: Nodes) -> Array:
@@ -97,15 +124,43 @@ class TracedFlux(Flux):
 
     def _run(self, program: str, slopes: Array, u: Array, nodes: Nodes) -> Array:
         block, first = self.block, self._first
-        kernel = self._kernel or Kernel(block.problem, block.x, block.coefficients)
+        kernel = self._kernel or Kernel(block.problem, block.x, block.coefficients, self.stencil.links)
         nodes = slice(first, first + block.size) if isinstance(nodes, slice) else first + nodes
         return kernel.run(getattr(kernel, program), slopes, u, nodes, self._compiled)
 
 
 def long_list(problem: Problem) -> Moves | None:
-    """Moves that go straight into a table. Tracing them would hold an array for each."""
+    """Moves that go straight into a table. Tracing them would hold an array for each, and miss their diffusion."""
     moves = as_hamiltonian(problem.hamiltonian).moves
-    return moves if moves and math.prod(moves.shape) > WRITTEN_OUT else None
+    return moves if moves and (moves.diffusion or math.prod(moves.shape) > WRITTEN_OUT) else None
+
+
+def _entries(
+    moves: Moves, x: Array, links: Links, basis: Sequence[int], factors: list[list[Value]] | None
+) -> Iterator[list[Value]]:
+    """For each move, its factor of each row and then of 1. `factors` turn the rows of the `basis` into p."""
+    responses = (response for control in moves.controls for response in moves.responses(x, control))
+    for (velocity, cost), (_, matrix) in zip(responses, moves.diffusions(x), strict=True):
+        entry: list[Value] = [0.0] * links.slopes
+        if links.curved:
+            parts = decomposed(matrix, links.cells)
+            velocity = [
+                along + extra if extra.any() else along for along, extra in zip(velocity, parts.drift, strict=True)
+            ]
+            steps = (tuple(links.steps[k - len(x)][:, 0].tolist()) for k in links.curved if k >= len(x))
+            weights = [
+                *(parts.axes[k] for k in links.curved if k < len(x)),
+                *(parts.oblique.get(s, 0.0) for s in steps),
+            ]
+            entry += map(ex.coefficient, weights)
+        against = [-ex.coefficient(along) for along in velocity]
+        for k, row in enumerate(basis):
+            entry[row] = (
+                ex.total(ex.multiply(v, each[k]) for v, each in zip(against, factors, strict=False))
+                if factors
+                else against[k]
+            )
+        yield [*entry, -ex.coefficient(cost)]
 
 
 def traced_eikonal(problem: Problem, x: Array, values: Mapping[str, Array]) -> Eikonal | None:
@@ -128,10 +183,17 @@ def _samples(dim: int, nodes: int) -> tuple[Array, Array, Array]:
 
 
 def _compare(
-    traced: Array, problem: Problem, p: Array, u: Array, x: Array, values: Mapping[str, Array], picked: Array
+    traced: Array,
+    problem: Problem,
+    p: Array,
+    u: Array,
+    x: Array,
+    values: Mapping[str, Array],
+    picked: Array,
+    q: Array | None = None,
 ) -> None:
     twice = np.tile(picked, 2)
-    own = {name: each[twice] for name, each in values.items()}
+    own = {name: each[twice] for name, each in values.items()} | ({} if q is None else {"q": np.tile(q, 2)})
     exact, halved = evaluate_hamiltonian(problem, np.hstack([p, p / 2]), np.tile(u, 2), x[:, twice], own).reshape(2, -1)
     size = np.abs(exact) + np.abs(halved)
     if (~(np.abs(traced - exact) <= MISMATCH * size) & (size < ex.TINY**-0.5)).any():
