@@ -47,9 +47,7 @@ def from_problem(level: Level, scheme: Scheme, traits: Traits) -> Choice | None:
         if problem.dim > 4:
             return Choice("lf", "H is not traced, and a search for its flux would be slow in over four dimensions")
     if traits.marched_from is not None:
-        return Choice(
-            "upwind", "without a discount or a cost, only monotone steps from the bound find the solution meant"
-        )
+        return Choice("upwind", "without a discount or a cost, only it finds the limit of marching from the bound")
     if traits.moves > LONG_LIST:
         return Choice("upwind", "LF would go through the long list of moves for every colour of every Jacobian")
     if level.obstacle_nodes:

@@ -102,7 +102,8 @@ class NestedIteration:
         return base, sequence.start(base, depth, choice, self.log)
 
     def _needs_coarse_guess(self) -> bool:
-        return self._base("upwind", 0).needs_guess and self.sequence.traits.marched_from is None
+        traits = self.sequence.traits
+        return self._base("upwind", 0).needs_guess and (traits.marched_from is None or bool(traits.convexity))
 
     def _refine(self, base: Base, state: State, judged: bool = True) -> Solved | Failed:
         while True:

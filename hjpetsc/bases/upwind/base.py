@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from types import MappingProxyType
 from typing import Any
 
@@ -13,6 +13,7 @@ from hjpetsc.bases.upwind.correction import Correction
 from hjpetsc.bases.upwind.equations import UpwindEquations
 from hjpetsc.bases.upwind.fluxes import Fluxes, eikonal_fluxes, general_fluxes
 from hjpetsc.bases.upwind.sweeps import eikonal_sweeps, flow_sweeps
+from hjpetsc.bases.upwind.waiting import waiting_cost
 from hjpetsc.choices.fronts import front_guess
 from hjpetsc.choices.scales import Scales, measure
 from hjpetsc.grids.grid import Array, Grid
@@ -81,7 +82,7 @@ class Upwind(Base):
     def guesses(self, state: State, coarser: Grid | None) -> list[Array]:
         if state.phase is not Phase.BASE:
             return [self._start() if self.equations(state).is_degenerate else state.u_base]
-        if self.traits.marched_from is not None:
+        if self.traits.marched_from is not None and (state.flat or self._from_bound is not None):
             state.reference, state.flat = self._start(), False
             return [state.reference]
         # Coarse grids close passages and lose roads, and Newton moves a front by few nodes a step.
@@ -176,7 +177,7 @@ class Upwind(Base):
         with event("Calibrate"):
             if self.needs_guess or not self._eikonal:
                 equations = self._general(guess, measure(level, guess, theta, flat), theta)
-                from_bound = None if theta else self.traits.marched_from
+                from_bound = None if theta else self._from_bound
                 equations = replace(equations, scales=_with_rates(equations, guess), from_bound=from_bound)
             else:
                 fluxes, sweeps = (
@@ -184,7 +185,19 @@ class Upwind(Base):
                     partial(eikonal_sweeps, compiled=self.compiled()),
                 )
                 equations = self._equations(self._eikonal_scales(self._eikonal, guess, solved), fluxes, theta, sweeps)
-            return replace(equations, defect=self._cone_defect(equations.fluxes, 1))
+            defects = [each for each in (self._cone_defect(equations.fluxes, 1), self._waiting) if each is not None]
+            return replace(equations, defect=reduce(np.add, defects) if defects else None)
+
+    @cached_property
+    def _waiting(self) -> Array | None:
+        if (side := self.traits.marched_from) is None:
+            return None
+        return -SIGNS[side] * waiting_cost(self.level, measure(self.level, self._start(), 0.0, flat=False).size)
+
+    @property
+    def _from_bound(self) -> int | None:
+        """Newton's method finds the one solution that the cost of waiting leaves, but may circle in a game."""
+        return None if self.traits.convexity else self.traits.marched_from
 
     def _general(self, guess: Array, scales: Scales, theta: float) -> UpwindEquations:
         level = self.level
@@ -229,7 +242,7 @@ class Upwind(Base):
             base = self._at_solution(state)
             on_cones = self._cone_defect(base.fluxes, 2)
             # The first stage's arrays are no longer needed.
-            self._first, self._settled, self._cone_defects = None, replace(base, defect=None), {}
+            self._first, self._settled, self._cone_defects = None, replace(base, defect=self._waiting), {}
             self._correction = Correction(self._settled, state.u_base, self._limiting[0], on_cones, self._eikonal)
         return self._correction.equations(state.reference, given_width(self.scheme, self.level.grid))
 

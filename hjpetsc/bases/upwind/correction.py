@@ -50,6 +50,8 @@ class Correction:
                         down, up = (MOST_OF_SLACK * at_nodes(each, block.rows) for each in room)
                         change = np.fmax(np.fmin(change, down), -up)
                         np.copyto(delta[block.rows], change, where=beyond is None or ~beyond[block.rows])
+        if self._base.defect is not None:
+            delta += self._base.defect
         band = {"centre": self._u, "half_width": width or self._width, "limits": self._limits}
         return replace(self._base, defect=delta, **band)  # type: ignore[arg-type]
 
