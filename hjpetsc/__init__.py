@@ -12,7 +12,7 @@ from hjpetsc.parallel.installation import explaining_imports
 from hjpetsc.problem.opening import open_arrays_with
 
 if TYPE_CHECKING:
-    from hjpetsc.api.calls import load, solve
+    from hjpetsc.api.calls import load, solve, table
     from hjpetsc.problem.catalogue import example
     from hjpetsc.problem.definition import Problem
     from hjpetsc.problem.fronts import anisotropic_eikonal, distance, eikonal, zermelo
@@ -42,10 +42,11 @@ __all__ = [
     "load",
     "open_array",
     "solve",
+    "table",
     "zermelo",
 ]
 _HOMES = {
-    "api.calls": ("load", "solve"),
+    "api.calls": ("load", "solve", "table"),
     "readers.arrays": ("open_array",),
     "problem.definition": ("Problem",),
     "problem.catalogue": ("example",),

@@ -84,6 +84,7 @@ def test_a_saved_solution_loads_and_starts_another_grid(tmp_path):
 def test_the_public_names_and_arguments_stay():
     released = {
         "solve": "problem shape scheme options comm guess tolerance max_nodes axes",
+        "table": "problem receivers shape scheme options comm guess tolerance max_nodes axes",
         "load": "path problem comm",
         "Problem": "hamiltonian box boundary theta epsilon exact faces target obstacle sources coefficients "
         "scheme_defaults name lower upper front signed start_times flux",

@@ -1,8 +1,10 @@
 """One problem on one grid, from the first check to the report."""
 
+import copy
 import time
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,57 +59,75 @@ def _cut_costs(problem: Problem, grid: Grid) -> Array | float:
     return 1 + np.array([abs(2 * grid.index_of(k, x) / grid.cells[k] - 1) for k, x in enumerate(centre)])
 
 
-def solve_on_grid(
-    problem: Problem, grid: Grid, scheme: Scheme, controls: Controls, guess: Any, comm: MPI.Comm, began: float
-) -> Solution:
-    """`began` is when the clock of the wall-time limit started."""
-    started, sources = time.perf_counter(), len(problem.sources)
-    plan = checked_plan(problem, grid, comm.size)
-    allowance = Allowance(problem, scheme, *plan[0], comm)
-    report = blank_report(comm.size) | settings_report(problem, scheme, *plan[0]) | input_remarks(problem, comm)
-    try:
-        with noting_signals() if controls.checkpoint else nullcontext(), Scope() as scope:
-            scope.callback(PETSc.garbage_cleanup, comm)
-            with PETSc.Log.Stage("Set-up"):
-                hierarchy = Hierarchy(problem, plan, comm, scope)
-                check_posed(hierarchy.finest, scheme, guessed=guess is not None)
-                timely = np.arange(sources)
-                if may_be_overtaken(hierarchy.finest):
-                    timely, data = _in_time(
-                        Hierarchy(problem, plan, comm, scope, DataRules(False, True, True)), controls
-                    )
-                    starts = tuple(map(float, hierarchy.finest.sources.starts[timely]))
-                    problem = replace(problem, sources=tuple(problem.sources[k] for k in timely), start_times=starts)
-                    hierarchy = Hierarchy(problem, plan, comm, scope, data)
-                if late := sources - timely.size:
-                    report["notes"].append(f"{late} of the sources fire after a front has passed, and change nothing")
-                watcher = Watcher(hierarchy, scheme, controls, began)
-                watcher.warnings[:0] = report["warnings"]
-                report["warnings"], resumed = watcher.warnings, watcher.resume()
-                iteration = NestedIteration(hierarchy, scheme, controls, watcher, guess)
-            try:
-                result = iteration.run(resumed, allowance.check)
-            finally:
-                report |= work_report(iteration.log, grid, watcher.resumed_from)
-            if isinstance(result, Failed):
-                raise ConvergenceError(failure_message(result, controls))
-            fields = fields_of_solved(result)
-            if late:
-                numbers = fields.get("source", np.full(fields["u"].size, -1))
-                fields["source"] = np.append(timely, -1).astype(np.int32)[numbers]
-            finished, estimate = Finished.of(result, hierarchy, controls), estimate_error(result)
-            report |= findings_report(result, estimate, fields.get("error"))
-            report["warnings"] += warnings_for(result, report, estimate, scheme)
-            report["notes"] += notes_for(result, report)
-    except Exception as error:
-        if on_all_ranks(error):
-            report |= {"failure": str(error)} | _costs(comm, started)
-        if isinstance(error, Error):
-            error.report = report
-        raise
-    report |= {"converged": True} | _costs(comm, started)
-    blocks = {name: values.reshape(result.level.mesh.shape, order="F") for name, values in fields.items()}
-    return Solution(Distributed(*plan[0], comm, blocks), report, problem, result.level.sources, finished)
+class Model(Scope):
+    """A problem on a grid. Its fields are read and laid out once, for any solves that differ only in their sources."""
+
+    def __init__(self, problem: Problem, grid: Grid, scheme: Scheme, comm: MPI.Comm) -> None:
+        super().__init__()
+        self._started: float | None = time.perf_counter()
+        self._problem, self._scheme, self._comm = problem, scheme, comm
+        self._plan = checked_plan(problem, grid, comm.size)
+        self._allowance = Allowance(problem, scheme, *self._plan[0], comm)
+        self._report = blank_report(comm.size) | settings_report(problem, scheme, *self._plan[0])
+        self._report |= input_remarks(problem, comm)
+        self.notes: list[str] = self._report["notes"]
+        self.callback(PETSc.garbage_cleanup, comm)
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        return Hierarchy(self._problem, self._plan, self._comm, self)
+
+    def solve(self, problem: Problem, controls: Controls, guess: Any, began: float) -> Solution:
+        """`began` is when the clock of the wall-time limit started."""
+        started, self._started, comm = self._started or time.perf_counter(), None, self._comm
+        report = {key: copy.copy(value) for key, value in self._report.items()}
+        try:
+            with noting_signals() if controls.checkpoint else nullcontext(), Scope() as scope:
+                solution = self._solve(problem, controls, guess, began, report, scope)
+        except Exception as error:
+            if on_all_ranks(error):
+                report |= {"failure": str(error)} | _costs(comm, started)
+            if isinstance(error, Error):
+                error.report = report
+            raise
+        report |= {"converged": True} | _costs(comm, started)
+        return solution
+
+    def _solve(
+        self, problem: Problem, controls: Controls, guess: Any, began: float, report: dict[str, Any], scope: Scope
+    ) -> Solution:
+        scheme, plan, comm, sources = self._scheme, self._plan, self._comm, len(problem.sources)
+        with PETSc.Log.Stage("Set-up"):
+            hierarchy = self.hierarchy if problem is self._problem else self.hierarchy.posing(problem, scope, True)
+            check_posed(hierarchy.finest, scheme, guessed=guess is not None)
+            timely = np.arange(sources)
+            if may_be_overtaken(hierarchy.finest):
+                timely, data = _in_time(Hierarchy(problem, plan, comm, scope, DataRules(False, True, True)), controls)
+                starts = tuple(map(float, hierarchy.finest.sources.starts[timely]))
+                problem = replace(problem, sources=tuple(problem.sources[k] for k in timely), start_times=starts)
+                hierarchy = Hierarchy(problem, plan, comm, scope, data)
+            if late := sources - timely.size:
+                report["notes"].append(f"{late} of the sources fire after a front has passed, and change nothing")
+            watcher = Watcher(hierarchy, scheme, controls, began)
+            watcher.warnings[:0] = report["warnings"]
+            report["warnings"], resumed = watcher.warnings, watcher.resume()
+            iteration = NestedIteration(hierarchy, scheme, controls, watcher, guess)
+        try:
+            result = iteration.run(resumed, self._allowance.check)
+        finally:
+            report |= work_report(iteration.log, plan[0][0], watcher.resumed_from)
+        if isinstance(result, Failed):
+            raise ConvergenceError(failure_message(result, controls))
+        fields = fields_of_solved(result)
+        if late:
+            numbers = fields.get("source", np.full(fields["u"].size, -1))
+            fields["source"] = np.append(timely, -1).astype(np.int32)[numbers]
+        finished, estimate = Finished.of(result, hierarchy, controls), estimate_error(result)
+        report |= findings_report(result, estimate, fields.get("error"))
+        report["warnings"] += warnings_for(result, report, estimate, scheme)
+        report["notes"] += notes_for(result, report)
+        blocks = {name: values.reshape(result.level.mesh.shape, order="F") for name, values in fields.items()}
+        return Solution(Distributed(*plan[0], comm, blocks), report, problem, result.level.sources, finished)
 
 
 def _costs(comm: MPI.Comm, started: float) -> dict[str, Any]:

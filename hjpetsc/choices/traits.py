@@ -1,5 +1,6 @@
 """What kind of problem this is, as far as H and the data show before anything is solved."""
 
+import itertools
 from collections.abc import Callable
 from functools import cached_property
 
@@ -68,6 +69,22 @@ class Traits:
                 bulges.append((first + last - 2 * middle) / (np.abs(first) + np.abs(last)))
         above, below = (count(level.comm, sign * np.concatenate(bulges) > ROUND_OFF) for sign in (1, -1))
         return 1 if not below else -1 if not above else 0
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether H is even in p and ignores u. Unless its trace shows that, every node is tried."""
+        if self.is_isotropic:
+            return True
+        level, slope, differs = self._hierarchy.finest, self._typical[1], False
+        seeds = node_hashes(level.grid, level.mesh.window).ravel("F")
+        with together(level.comm), np.errstate(all="ignore"):
+            for block, trial in itertools.product(level.blocks, range(4 * level.grid.dim**2)):
+                noise = _scattered(seeds[block.rows], np.array(trial), block.dim + 2)
+                p, u = noise[2:] * slope[:, None] * 10 ** (DECADES * noise[0]), noise[1] * (slope @ level.grid.lengths)
+                ahead, back, rest = (np.array(block.hamiltonian(*each)) for each in ((p, u), (-p, 0 * u), (0 * p, u)))
+                same = np.abs(ahead - back) <= ROUND_OFF * (np.abs(ahead) + np.abs(rest))
+                differs |= (~same & ~level.blocked[block.rows]).any()
+        return not count(level.comm, differs)
 
     @cached_property
     def front_direction(self) -> int:

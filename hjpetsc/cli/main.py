@@ -14,6 +14,7 @@ from hjpetsc.checks import positive
 from hjpetsc.cli.inputs import chosen_grid, chosen_problem
 from hjpetsc.cli.results import Results
 from hjpetsc.cli.study import run_study
+from hjpetsc.cli.tables import run_table
 from hjpetsc.cli.text import describe_plan, help_text, say, summary
 from hjpetsc.errors import ConvergenceError, Error, InputError, OutputError, RankError, SolveWarning, Stopped
 from hjpetsc.options.database import defaults
@@ -76,6 +77,9 @@ def _run(options: dict[str, Any], comm: MPI.Comm) -> None:
         if ranks > MOST_PLANNED_RANKS:
             raise InputError(f"a dry run plans for at most {MOST_PLANNED_RANKS:,} ranks, not {ranks:,}")
         say(describe_plan(problem, scheme, grid.shown.shape if grid else None, options, ranks))
+        return
+    if "table" in options:
+        run_table(problem, scheme, shape, axes, options, comm)
         return
     if "study" in options:
         report = run_study(problem, scheme, options, comm)

@@ -19,6 +19,12 @@ from hjpetsc.writers.csv_table import write_table
 from hjpetsc.writers.outputs import check_format, check_output
 
 
+def check_not_input(name: str, path: str, options: dict[str, Any]) -> None:
+    for role in ("speed", "obstacle", "target"):
+        if role in options and os.path.realpath(path) == os.path.realpath(options[role]):
+            raise InputError(f"-hj_{name} would overwrite {path}, which -hj_{role} reads")
+
+
 class Results:
     """Checked when it is made, which is before the solve."""
 
@@ -28,9 +34,7 @@ class Results:
         for path in options.get("output", []):
             check_format(path, problem.dim, graded)
             check_output(path, comm)
-            for role in ("speed", "obstacle", "target"):
-                if role in options and os.path.realpath(path) == os.path.realpath(options[role]):
-                    raise InputError(f"-hj_output would overwrite {path}, which -hj_{role} reads")
+            check_not_input("output", path, options)
         for name in ("sample", "path"):
             if name in options:
                 periodic = [low == "periodic" for low, _ in problem.faces]

@@ -7,7 +7,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from hjpetsc.api.driver import checked_plan, solve_on_grid
+from hjpetsc.api.driver import Model, checked_plan
 from hjpetsc.cli.results import Results
 from hjpetsc.cli.text import remarks, say, table
 from hjpetsc.errors import Error, InputError
@@ -48,7 +48,8 @@ def run_study(problem: Problem, scheme: Scheme | None, options: dict[str, Any], 
         with ignoring_unsupported() as tell_of_ignored:
             for grid in grids:
                 guess = options.get("guess")
-                solution = solve_on_grid(problem, grid, scheme, controls.for_grid(grid), guess, comm, began)
+                with Model(problem, grid, scheme, comm) as model:
+                    solution = model.solve(problem, controls.for_grid(grid), guess, began)
                 rows.append(_row(solution.report, max(grid.spacing), rows[-1] if rows else None, measure))
         tell_of_ignored(solution.report)
     except Error as error:

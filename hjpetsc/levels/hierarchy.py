@@ -39,6 +39,7 @@ class Hierarchy:
         self._by_shape: dict[tuple[int, ...], Level] = {}
         self._meshes: dict[tuple[int, ...], Mesh] = {}
         self._alike: Hierarchy | None = None
+        self._shared = scope  # of the meshes and matrices, which other problems may use
         self._factored: dict[int, Level] = {}
         self._matrices: dict[tuple[Mesh, int], StencilMatrix] = {}
         self._interpolations: dict[Mesh, Any] = {}
@@ -50,7 +51,6 @@ class Hierarchy:
         other = copy.copy(self)
         other._problem, other._scope, other._alike = problem, scope, self if same_fields else None
         other._by_shape, other._factored, other._interpolations = {}, {}, {}
-        other._meshes, other._matrices = dict(self._meshes), dict(self._matrices)
         other.finest = other.level(0)
         return other
 
@@ -74,7 +74,7 @@ class Hierarchy:
     def matrix(self, level: Level, width: int) -> StencilMatrix:
         if (level.mesh, width) not in self._matrices:
             with event("MatrixSetUp"):
-                self._matrices[level.mesh, width] = StencilMatrix(level, width, self._scope)
+                self._matrices[level.mesh, width] = StencilMatrix(level, width, self._shared)
         return self._matrices[level.mesh, width]
 
     def interpolation(self, coarse: Level, fine: Level) -> Any:
@@ -104,7 +104,7 @@ class Hierarchy:
                     level = alike.with_sources(self._problem, finer, self.data)
                 else:
                     mirrors = [[face == "reflecting" for face in pair] for pair in self._problem.faces]
-                    mesh = self._meshes.get(grid.shape) or Mesh(grid, partition, mirrors, self._comm, self._scope)
+                    mesh = self._meshes.get(grid.shape) or Mesh(grid, partition, mirrors, self._comm, self._shared)
                     level = Level(self._problem, mesh, finer, self.data)
             self._by_shape[grid.shape], self._meshes[grid.shape] = level, level.mesh
         return self._by_shape[grid.shape]

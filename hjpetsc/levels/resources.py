@@ -13,8 +13,8 @@ from mpi4py import MPI
 from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Grid, window_shape
 from hjpetsc.grids.partition import Partition
-from hjpetsc.levels.footprint import bytes_a_node
-from hjpetsc.parallel.collective import together
+from hjpetsc.levels.footprint import NUMBA_BYTES, bytes_a_node
+from hjpetsc.parallel.collective import largest, together
 from hjpetsc.parallel.runtime import PETSc
 from hjpetsc.problem.definition import Problem, fields_of
 from hjpetsc.scheme.settings import Scheme
@@ -40,6 +40,19 @@ def check_indices(grid: Grid, partition: Partition) -> None:
             f"the {grid} grid has {cause}, beyond this PETSc's {np.dtype(PETSc.IntType).itemsize * 8}-bit "
             f"indices: use a coarser grid, {'' if grid.size > most else 'more ranks, '}or a PETSc with 64-bit indices"
         )
+
+
+def most_groups(problem: Problem, scheme: Scheme, nodes: int, comm: MPI.Comm) -> int:
+    """Collective: how many groups of ranks can each hold a solve on so many nodes, on any base that it may take."""
+    host = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    room = _free_memory() / host.size - NUMBA_BYTES
+    host.Free()
+    for kind, (_, counter) in PROCESS_LIMITS.items():
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            room = min(room, limit - (_proc_bytes("self/status", counter) or 0) - NUMBA_BYTES)
+    whole = nodes * max(bytes_a_node(problem, scheme, problem.dim).values())
+    entries = nodes * (4 * problem.dim + 1) / np.iinfo(PETSc.IntType).max
+    return max(comm.size // math.ceil(largest(comm, [whole / max(room, 1.0), entries], 1.0)), 1)
 
 
 class Allowance:

@@ -23,6 +23,8 @@ class Controls:
     checkpoint: str | None = None
     interval: float = 600.0
     wall_time: float = math.inf
+    table_ranks: int | None = None
+    estimates: bool = True  # whether coarser grids are solved for the error estimate alone
 
     def for_grid(self, grid: Grid) -> "Controls":
         """For one of a run's several grids, each of which keeps its checkpoints apart."""
@@ -38,6 +40,8 @@ def controls_from(options: Mapping[str, Any]) -> Controls:
     real(controls.interval, "-hj_checkpoint_interval", 0.0)
     if controls.tau is not None:
         positive(controls.tau, "-hj_tau")
+    if controls.table_ranks is not None:
+        positive(controls.table_ranks, "-hj_table_ranks")
     if "wall_time" in options:
         real(controls.wall_time, "-hj_wall_time", 0.0)
     for name in ("wall_time", "checkpoint_interval"):

@@ -20,6 +20,14 @@ from hjpetsc.scheme.settings import Scheme
 QUIET_SECONDS = 2.0
 
 
+def announce(text: str, progress: str, started: float, comm: MPI.Comm, always: bool) -> bool:
+    """Print a line of progress on rank 0, if it is wanted by now. Returns whether it was printed."""
+    elapsed = time.perf_counter() - started
+    if shown := not comm.rank and (progress == "on" or (progress == "auto" and (always or elapsed > QUIET_SECONDS))):
+        print(f"[{elapsed:7.1f} s] {text}", flush=True)
+    return shown
+
+
 class Watcher:
     def __init__(self, hierarchy: Hierarchy, scheme: Scheme, controls: Controls, started: float) -> None:
         self.hierarchy, self.controls, self.started = hierarchy, controls, started
@@ -103,12 +111,8 @@ class Watcher:
         self.last_save = time.perf_counter()
 
     def say(self, text: str, always: bool = False) -> None:
-        now, wanted = time.perf_counter(), self.controls.progress
-        if not self.comm.rank and (
-            wanted == "on" or (wanted == "auto" and (always or now - self.started > QUIET_SECONDS))
-        ):
-            print(f"[{now - self.started:7.1f} s] {text}", flush=True)
-            self.last_line = now
+        if announce(text, self.controls.progress, self.started, self.comm, always):
+            self.last_line = time.perf_counter()
 
     def _write(self, state: State) -> str:
         assert self.checkpoints is not None

@@ -96,7 +96,7 @@ class NestedIteration:
             # On LF, the band's width comes from the change since the level below.
             most = int(choice.base == "lf" and chooses_band(self.scheme))
         elif choice.base == "upwind" and (ESTIMATE_DEPTH in self._coarse_solutions or not self._needs_coarse_guess()):
-            most = ESTIMATE_DEPTH
+            most = ESTIMATE_DEPTH if sequence.controls.estimates or self._needs_coarse_guess() else 0
         depth = sequence.coarsest(most)
         base = self._base(choice.base, depth)
         return base, sequence.start(base, depth, choice, self.log)
