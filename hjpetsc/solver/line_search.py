@@ -10,6 +10,8 @@ from hjpetsc.grids.grid import Array
 
 # A shortened step halves while the residual falls by less than half of what it should, and else grows by this factor.
 GROWTH, SHORTEST = 1.5, 0.05
+# Policy iteration for a game can cycle. So each setback lowers the longest step, until the best residual has halved.
+SETBACK = 0.8
 # A step that still leaves the domain of H at a millionth of its length starts on the edge of it.
 LEAST_WITHIN, REGAINED = 1e-6, 4.0
 
@@ -22,7 +24,7 @@ class LineSearch:
 
     def __init__(self, equations: Equations, residual: Any, adapts: bool) -> None:
         self.equations, self.residual, self.adapts = equations, residual, adapts
-        self.length, self.last_norm = 1.0, math.inf
+        self.length, self.longest, self.last_norm, self.best_norm = 1.0, 1.0, math.inf, math.inf
         self.within = 1.0  # the share of the last step that stayed within the domain
         self.has_residual = False
         self.undefined: Array = np.zeros(0, int)  # the nodes at which a step last left the domain
@@ -30,7 +32,11 @@ class LineSearch:
     def follow(self, step: int, norm: float) -> None:
         if self.adapts and step > 1:
             fell = norm < (1 - 0.5 * self.length) * self.last_norm
-            self.length = min(self.length * GROWTH, 1.0) if fell else max(self.length * 0.5, SHORTEST)
+            if norm < 0.5 * self.best_norm:
+                self.best_norm, self.longest = norm, 1.0
+            elif not fell:
+                self.longest *= SETBACK
+            self.length = max(min(self.length * GROWTH, self.longest) if fell else self.length * 0.5, SHORTEST)
         self.last_norm = norm
 
     def shorten(self, x: Any, step: Any) -> bool:

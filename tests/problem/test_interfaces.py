@@ -28,7 +28,7 @@ def errors_off_centre(problem, sizes, base=None):
     return errors
 
 
-@pytest.mark.parametrize(("dim", "sizes", "base"), [(2, (41, 161), "lf"), (2, (41, 161), None), (3, (21, 41), None)])
+@pytest.mark.parametrize(("dim", "sizes", "base"), [(2, (41, 161), "lf"), (2, (81, 321), None), (3, (21, 41), None)])
 def test_a_signed_distance_is_second_order(dim, sizes, base):
     problem = distance(no_distance, [(-1, 1)] * dim, exact=lambda x: radius(x) - np.sqrt(0.3))
     coarse, fine = errors_off_centre(problem, sizes, base)

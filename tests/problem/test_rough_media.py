@@ -80,7 +80,7 @@ def test_every_form_of_a_maze_gives_the_same_times(form):
         "tensor": anisotropic_eikonal(np.eye(2), box, [(2, 2)], obstacle=walls),
         "current": zermelo((0, 0), box, [(2, 2)], obstacle=walls),
         "headings": control(lambda x, a: (a.real, a.imag), headings, box, sources=[(2, 2)], obstacle=walls),
-        "solid": on_nodes(np.repeat(free[:, :, None], 3, axis=2), (2, 2, 1)),
+        "solid": eikonal(np.repeat(free[:, :, None], 3, axis=2), [*box, (0, 2)], [(2, 2, z) for z in range(3)]),
     }[form]
     solution, expected = solve(problem, options={"snes_type": "newtonls"} if form == "newton" else {}), solve(plain)
     u = solution.local()[..., 1] if form == "solid" else solution.local()
