@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from hjpetsc.bases.equations import Equations
+from hjpetsc.errors import ConvergenceError
 from hjpetsc.grids.grid import Array
 from hjpetsc.levels.hierarchy import Hierarchy
-from hjpetsc.options.database import stage_options, steering, wants_newton
+from hjpetsc.options.database import AUXILIARY, spelt, stage_options, steering, wants_newton
 from hjpetsc.solver.methods import (
     DAMPED,
     FIRST_SWEEPS,
@@ -52,6 +53,7 @@ class FallbackSolver:
         self._wide = equations.width > 1
         self._method = replace(DAMPED, viscous_damping=LATER_VISCOUS * self._wide, shortens=equations.is_upwind)
         self._user = stage_options(prefix)
+        self._preconditioning = [name for name in self._user if name.startswith(("mg_", "pc_"))]
 
     def march(self, tau: float | None) -> Outcome:
         return self._run(pseudo_time(self.equations, self.unknown, tau), self.equations.for_pseudo_time())
@@ -74,9 +76,9 @@ class FallbackSolver:
         if not equations.is_upwind:
             first = replace(MULTIGRID, viscous_damping=FIRST_VISCOUS * self._wide)
         else:
-            first = ordered(POLICY) if equations.is_causal and not self._tunes_multigrid() else POLICY
+            first = ordered(POLICY) if equations.is_causal and not self._preconditioning else POLICY
             first = replace(swept(first) if sweeps else first, shortens=not equations.is_convex)
-        self.outcome, fallbacks = self._run(first), self._fallbacks()
+        self.outcome, fallbacks = self._run(first), self._fallbacks(restarts[-1])
         while not self._is_final(self.outcome) and (fallback := next(fallbacks, None)):
             restarts = restarts if self.fallbacks else within_domain(equations, restarts)
             self.unknown[:] = restarts[min(len(self.fallbacks), len(restarts) - 1)]
@@ -84,9 +86,6 @@ class FallbackSolver:
             announce(self.fallbacks[-1])
             self.outcome = fallback[1]()
         return self.outcome
-
-    def _tunes_multigrid(self) -> bool:
-        return any(name.startswith(("mg_", "pc_")) for name in self._user)
 
     def _is_final(self, outcome: Outcome) -> bool:
         """The fallbacks are variants of Newton's method, and cannot replace a solver that the user has chosen."""
@@ -96,8 +95,9 @@ class FallbackSolver:
     def _reached_limit(self, outcome: Outcome) -> bool:
         return LIMITS.get(outcome.reason) in self._user
 
-    def _fallbacks(self) -> Iterator[Attempt]:
+    def _fallbacks(self, start: Array) -> Iterator[Attempt]:
         yield "used damped Newton", lambda: self._run(self._method)
+        self._blame_preconditioner(start)
         if self._leave_multigrid():
             yield "used Schwarz in place of multigrid", lambda: self._run(self._method)
         if self._wide:
@@ -105,6 +105,18 @@ class FallbackSolver:
         yield "used vanishing viscosity", self._vanishing_viscosity
         if self._leave_multigrid():
             yield "used Schwarz in place of multigrid", self._vanishing_viscosity
+
+    def _blame_preconditioner(self, start: Array) -> None:
+        """End the whole solve if the user's fails where the default works. Finer grids would only fail more slowly."""
+        if not self._preconditioning or not self.outcome.krylov_failed:
+            return
+        trial = Newton(self.equations, self.hierarchy, AUXILIARY, self._method, self._tolerance(), lambda *_: None)
+        if trial.solve(start.copy()).converged:
+            raise ConvergenceError(
+                f"the {self.prefix[:-1]} stage did not converge on the {self.equations.level.grid} grid: "
+                f"{self.outcome.reason}. Try the default solver, which converges there, "
+                f"without {spelt(self.prefix, steering(self._user))}. -ksp_monitor_true_residual shows more"
+            )
 
     def _leave_multigrid(self) -> bool:
         """Switch to Schwarz from here on, if the linear solves are to blame and the user has not chosen a PC."""
@@ -122,9 +134,11 @@ class FallbackSolver:
                 return outcome
         return self._run(self._method)
 
+    def _tolerance(self, accuracy: float = 0.0) -> float:
+        return self.equations.scales.tolerance(self.equations.level.grid.size, accuracy or self.accuracy)
+
     def _run(self, method: Method, equations: Equations | None = None, accuracy: float = 0.0) -> Outcome:
-        equations = equations or self.equations
-        tolerance = equations.scales.tolerance(equations.level.grid.size, accuracy or self.accuracy)
+        equations, tolerance = equations or self.equations, self._tolerance(accuracy)
         outcome = Newton(equations, self.hierarchy, self.prefix, method, tolerance, self.on_step).solve(self.unknown)
         self.newton_steps += outcome.newton_steps
         self.krylov_steps += outcome.krylov_steps

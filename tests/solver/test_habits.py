@@ -117,6 +117,13 @@ def test_a_solver_that_fails_is_named_and_the_scheme_stays():
     assert not any("narrowed" in text or "base" in text for text in caught.value.report["fallbacks"])
 
 
+def test_a_smoother_that_diverges_ends_the_solve_on_the_first_grid_that_shows_it():
+    options = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_richardson_scale": 50}
+    with pytest.raises(ConvergenceError, match="50 x 50 grid: DIVERGED_LINEAR_SOLVE.* without .*_scale 50") as caught:
+        solve(SMOOTH, 200, options=options)
+    assert caught.value.report["converged"] is False
+
+
 def test_an_iteration_can_be_forced():
     solved = solve(SMOOTH, 17, Scheme("lf"))
     for forced in (False, True):
