@@ -66,7 +66,9 @@ class Level(Layout):
 
     def _place_sources(self, finer: "Level | None", data: DataRules) -> None:
         with together(self.comm):
-            self.sources: Sources = finer.sources if finer else fit_sources(self.problem, self.grid)
+            self.sources: Sources = (
+                replace(finer.sources, grid=self.grid) if finer else fit_sources(self.problem, self.grid)
+            )
         self.corners, self.unreachable = around_sources(self, self.sources), np.zeros(0, int)
         self._offset: float = finer._offset if finer else 0.0
         fixed, known = self._held_and_known(data)

@@ -74,6 +74,9 @@ GROUPS = {
         "obstacle": Option("path", "an array that is true, or a picture that is dark, where nothing passes"),
         "target": Option("path", "the same, for where u is the boundary data"),
         "source": Option("x,..", "point sources: the coordinates of one after another"),
+        "sphere": Option(
+            "x", "a radius: the axes are then longitude, latitude and depth (the Earth's, for such a file)"
+        ),
         "tolerance": Option("x", "refine the grid until the estimated error is below this"),
         "max_nodes": Option("n", "the most nodes that this refinement may use"),
         "study": Option("n,..", "solve on these grids, and tabulate errors and orders"),
@@ -109,6 +112,7 @@ GROUPS = {
         "checkpoint": Option("path", "save progress in this folder, and resume from it"),
         "checkpoint_interval": Option("time", "between checkpoints within a stage (600 s)"),
         "wall_time": Option("time", "save a checkpoint and stop after this long"),
+        "table_ranks": Option("n", "the ranks that share each solve of a table (as few as memory allows)"),
         "dry_run": Option("bool", "print the process grid, the levels and the memory needed, and stop"),
         "dry_run_ranks": Option("n", "the same, for this many ranks"),
     },
@@ -117,6 +121,7 @@ GROUPS = {
         "report": Option("path", "the run's report, as .json"),
         "sample": Option("x,..", "print u and its gradient at these points"),
         "sample_output": Option("path", "write those samples to a .csv file"),
+        "table": Option("path", "write u at those points for each source alone, to a .csv or .npy file"),
         "path": Option("x,..", "trace optimal paths from these points; pictures show them"),
         "path_output": Option("path", "write those paths to a .csv file"),
     },
