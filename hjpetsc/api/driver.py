@@ -11,7 +11,8 @@ import numpy as np
 from mpi4py import MPI
 
 from hjpetsc.choices.arrivals import may_be_overtaken, overtaken
-from hjpetsc.errors import ConvergenceError, Error
+from hjpetsc.choices.windows import Beyond
+from hjpetsc.errors import ConvergenceError, Error, InputError
 from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.grids.partition import Partition
 from hjpetsc.levels.footprint import is_plain, looks_isotropic
@@ -24,7 +25,8 @@ from hjpetsc.parallel.collective import on_all_ranks
 from hjpetsc.parallel.distributed import Distributed
 from hjpetsc.parallel.plan import plan_levels
 from hjpetsc.parallel.runtime import PETSc, Scope
-from hjpetsc.problem.definition import Problem, fields_of
+from hjpetsc.problem.cropping import cropped
+from hjpetsc.problem.definition import Problem, fields_of, unchecked
 from hjpetsc.restart.signals import noting_signals
 from hjpetsc.restart.watcher import Watcher
 from hjpetsc.review.advice import notes_for, warnings_for
@@ -33,6 +35,7 @@ from hjpetsc.review.failure import failure_message
 from hjpetsc.review.inputs import input_remarks
 from hjpetsc.review.report import blank_report, findings_report, settings_report, work_report
 from hjpetsc.scheme.settings import Scheme
+from hjpetsc.solution.extension import extended
 from hjpetsc.solution.fields import fields_of_solved
 from hjpetsc.solution.result import Solution
 from hjpetsc.solver.finished import Finished
@@ -83,7 +86,12 @@ class Model(Scope):
         report = {key: copy.copy(value) for key, value in self._report.items()}
         try:
             with noting_signals() if controls.checkpoint else nullcontext(), Scope() as scope:
-                solution = self._solve(problem, controls, guess, began, report, scope)
+                part = (
+                    None
+                    if controls.checkpoint or guess is not None
+                    else self._solve_part(problem, controls, began, report)
+                )
+                solution = part or self._solve(problem, controls, guess, began, report, scope)
         except Exception as error:
             if on_all_ranks(error):
                 report |= {"failure": str(error)} | _costs(comm, started)
@@ -92,6 +100,36 @@ class Model(Scope):
             raise
         report |= {"converged": True} | _costs(comm, started)
         return solution
+
+    @cached_property
+    def _beyond(self) -> Beyond | None:
+        return Beyond.of(self._problem, self._scheme, *self._plan[0], self._comm)
+
+    def _solve_part(
+        self, problem: Problem, controls: Controls, began: float, report: dict[str, Any]
+    ) -> Solution | None:
+        """If an upper bound stops the front within a small part of the grid. Any trouble is left to the whole grid."""
+        beyond, grid, comm = self._beyond, self._plan[0][0], self._comm
+        if beyond is None:
+            return None
+        for part in beyond.parts(problem, grid, comm):
+            smaller, within = cropped(problem, grid, part)
+            if beyond.is_clear(part, self._plan[0][1].window(comm.rank), comm):
+                smaller = unchecked(smaller, obstacle=None)
+            try:
+                with Model(smaller, within, self._scheme, comm) as model:
+                    model._beyond = None
+                    inner = model.solve(smaller, controls, None, began)
+            except (InputError, ConvergenceError):
+                continue
+            if inner.report["base"] == "upwind" and beyond.holds_along_cuts(inner._data, part, grid):
+                report |= {
+                    key: report[key] + value if key in ("notes", "warnings") else value
+                    for key, value in inner.report.items()
+                    if key not in ("shape", "box", "faces", "process_grid")
+                }
+                return extended(inner, part, beyond, problem, self._plan, report)
+        return None
 
     def _solve(
         self, problem: Problem, controls: Controls, guess: Any, began: float, report: dict[str, Any], scope: Scope

@@ -1,11 +1,12 @@
 """A problem's fields at the nodes of one grid."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from hjpetsc.errors import InputError
-from hjpetsc.grids.grid import Array, Window
+from hjpetsc.grids.grid import Array, Window, window_shape
 from hjpetsc.grids.resample import carry_mask, interpolate
 from hjpetsc.grids.stencil import shifted
 from hjpetsc.parallel.collective import count, together
@@ -15,6 +16,16 @@ from hjpetsc.problem.fields import Field, position
 
 # NumPy's temporaries for this many nodes stay in the cache.
 BLOCK_NODES = 16384
+
+
+def slabs_of(window: Window) -> Iterator[tuple[slice, Window]]:
+    """Runs of whole layers: their rows among the window's nodes, and their place in the grid."""
+    (*across, layers), (*widths, depth) = window, window_shape(window)
+    plane = math.prod(widths)
+    thickness = max(1, BLOCK_NODES // max(plane, 1))
+    for start in range(0, depth, thickness):
+        stop = min(start + thickness, depth)
+        yield slice(start * plane, stop * plane), (*across, slice(layers.start + start, layers.start + stop))
 
 
 class Layout:
@@ -45,13 +56,7 @@ class Layout:
         return 1.0 - 2 * (np.asarray(sum(indices)).ravel("F") % 2)
 
     def slabs(self) -> Iterator[tuple[slice, Window]]:
-        """Runs of whole layers: their rows among this rank's nodes, and their place in the grid."""
-        *across, layers = self.mesh.window
-        plane = self.mesh.size // max(self.mesh.shape[-1], 1)
-        thickness = max(1, BLOCK_NODES // max(plane, 1))
-        for start in range(0, self.mesh.shape[-1], thickness):
-            stop = min(start + thickness, self.mesh.shape[-1])
-            yield slice(start * plane, stop * plane), (*across, slice(layers.start + start, layers.start + stop))
+        return slabs_of(self.mesh.window)
 
     def from_level(self, other: "Layout", values: Array, cubic: bool = False) -> Array:
         """Another level's flat `values` at this level's nodes."""

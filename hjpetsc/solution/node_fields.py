@@ -17,7 +17,7 @@ class NodeFields:
 
     def __init__(self, data: Distributed, title: str, report: dict[str, Any]) -> None:
         """Files get `title`, and the `report` of the solve that the fields come from."""
-        self._data, self._title, self._report = data, title, report
+        self._data, self._title, self._report = data.shown(), title, report
 
     @property
     def names(self) -> list[str]:

@@ -66,7 +66,11 @@ def sensitivity(finished: Finished, patches: Patches, x: Array, weights: Array) 
         adjoint = _Adjoint(rebuilt, patches, x, weights, values)
         grid, partition = _grid_of_model(problem, *finished.plan[0], patches.comm.size)
         fields = {name: adjoint.derivative(name, grid, partition) for name in problem.coefficients}
-    return Distributed(grid, partition, patches.comm, fields)
+    shown = Distributed(grid, partition, patches.comm, fields).shown()
+    # A meridian that the model repeats is read only once.
+    for block in shown.fields.values() if shown.window[0].stop > grid.shape[0] else ():
+        block[-1] = 0.0
+    return shown
 
 
 def _grid_of_model(problem: Problem, grid: Grid, partition: Partition, ranks: int) -> tuple[Grid, Partition]:

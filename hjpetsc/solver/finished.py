@@ -1,6 +1,6 @@
 """What a solution keeps of its solve, from which the finest level's equations can be made again."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -19,7 +19,7 @@ from hjpetsc.parallel.collective import count
 from hjpetsc.parallel.distributed import Distributed
 from hjpetsc.parallel.runtime import PETSc, Scope
 from hjpetsc.problem.definition import Problem
-from hjpetsc.restart.state import Phase, State
+from hjpetsc.restart.state import ARRAYS, Phase, State
 from hjpetsc.scheme.settings import Scheme
 from hjpetsc.solver.grid_sequence import GridSequence
 from hjpetsc.solver.result import Solved
@@ -37,6 +37,7 @@ class Finished:
     state: State
     unreachable: Array
     compile: bool | None
+    spread: Callable[[Array], Array] | None = None  # to the whole grid, if `state` covers only a part
 
     @classmethod
     def of(cls, solved: Solved, hierarchy: Hierarchy, controls: Controls) -> "Finished":
@@ -63,6 +64,11 @@ class Rebuilt:
         self._sequence = GridSequence(hierarchy, Controls(compile=finished.compile), solution)
         self.base = self.base_on(hierarchy)
         self.level = self.base.level
+        if finished.spread:
+            arrays = {name: each for name in ARRAYS if (each := getattr(self.state, name)) is not None}
+            self.state = replace(
+                self.state, **{name: self.level.pin(finished.spread(each)) for name, each in arrays.items()}
+            )  # type: ignore[arg-type]
 
     def base_on(self, hierarchy: Hierarchy) -> Base:
         """The same scheme for a problem of the same kind, on the same meshes."""
