@@ -21,8 +21,8 @@ MAX_DIMENSIONS = 6
 # Coordinates within this share of a cell count as the same.
 ON_NODE = 1e-9
 # The nodes at a pole lie on a circle this share of a cell away from it, and those at the centre likewise. So no two
-# coincide, and east and north have a meaning at each.
-OFF_POLE = 1e-3
+# coincide, and east and north have a meaning at each. A smaller circle would stall Newton's method on round-off.
+OFF_POLE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -94,11 +94,14 @@ class Grid:
         latitudes = [sphere.whole(corner)[LATITUDE] for corner in zip(*self.box, strict=True)] if sphere else []
         return any(self.poles(LATITUDE)) or POLE in map(abs, latitudes)
 
-    def over_poles(self, columns: Array, rows: Array) -> tuple[Array, Array]:
-        """The numbers on the first two axes of the nodes that these stand for. Rows may lie past a pole."""
+    def over_poles(self, indices: Sequence[Array]) -> list[Array]:
+        """Node numbers on each axis, which broadcast, with those past a pole taken to the opposite meridian."""
+        if not any(self.poles(LATITUDE)):
+            return list(indices)
+        columns, rows, *others = indices
         mirrored = self._mirrored(rows)
         opposite = np.floor(self.index_of(LONGITUDE, self.position(LONGITUDE, columns) + TURN / 2) + 0.5 + ON_NODE)
-        return np.where(mirrored == rows, columns, opposite.astype(int)) % self.shape[LONGITUDE], mirrored
+        return [np.where(mirrored == rows, columns, opposite.astype(int)), mirrored, *others]
 
     def _mirrored(self, rows: Array) -> Array:
         (south, north), caps, last = self.poles(LATITUDE), self.caps(LATITUDE), self.cells[LATITUDE]

@@ -27,7 +27,7 @@ def displacement(grid: Grid, x: Array, origin: Array) -> Array:
 
 def distance(grid: Grid, x: Array, origin: Array) -> Array:
     """The length of the straight line, which no path undercuts."""
-    d = np.array(grid.sphere.chord(origin, x)) if grid.sphere else displacement(grid, x, origin)
+    d = np.array(grid.sphere.chord(origin, grid.off_poles(x))) if grid.sphere else displacement(grid, x, origin)
     return np.sqrt(np.einsum("in,in->n", d, d))
 
 
@@ -40,23 +40,30 @@ def moved(grid: Grid, x: Array, offsets: Array) -> Array:
     return x
 
 
+def is_polar(grid: Grid, x: Array) -> Array:
+    """Whether each of the points x[axis, point] lies at a pole, or between one and the last row of nodes."""
+    if not grid.sphere or grid.sphere.kept[:2] != [LONGITUDE, LATITUDE]:
+        return np.zeros(x.shape[1], bool)
+    south, north = grid.box[LATITUDE]
+    return (np.abs(x[LATITUDE]) == POLE) | (x[LATITUDE] < south) | (x[LATITUDE] > north)
+
+
 def cell_corners(grid: Grid, x: Array) -> tuple[Array, Array]:
     """The corners of the cells that hold the points x[axis, point], as node numbers [axis, corner], and their points.
 
-    A point on a node has that one alone. The cell round a pole has a corner on every meridian.
+    A point on a node has that one alone. A cell at a pole has a corner there on every meridian.
     """
-    place = np.array([grid.index_of(axis, along) for axis, along in enumerate(x)])
-    owners = np.arange(x.shape[1])
-    if grid.sphere and grid.sphere.kept[:2] == [LONGITUDE, LATITUDE]:
-        row, columns = np.clip(place[LATITUDE], 0, grid.cells[LATITUDE]), grid.shape[LONGITUDE]
-        polar = (np.abs(row - place[LATITUDE]) > ON_NODE) | (np.abs(x[LATITUDE]) == POLE)
-        place[LATITUDE], owners = row, np.repeat(owners, np.where(polar, columns, 1))
-        place = place[:, owners]
-        place[LONGITUDE, polar[owners]] = np.tile(np.arange(columns), polar.sum())
+    place = np.array([grid.index_of(axis, along) for axis, along in enumerate(x)])[:, None]
     steps = np.array(list(itertools.product((0, 1), repeat=grid.dim))).T[:, :, None]
-    index = np.floor(place[:, None] + ON_NODE).astype(int) + steps
-    close = (np.abs(index - place[:, None]) < 1 - ON_NODE).all(axis=0)
-    return index[:, close] % np.reshape(grid.shape, (-1, 1)), owners[np.nonzero(close)[1]]
+    index = np.floor(place + ON_NODE).astype(int) + steps
+    close = (np.abs(index - place) < 1 - ON_NODE).all(axis=0)
+    index, owners = index[:, close], np.nonzero(close)[1]
+    if (polar := is_polar(grid, np.array([grid.position(axis, each) for axis, each in enumerate(index)]))).any():
+        columns, index[LATITUDE] = grid.shape[LONGITUDE], np.clip(index[LATITUDE], 0, grid.cells[LATITUDE])
+        copies = np.where(polar, columns, 1)
+        index, owners = np.repeat(index, copies, axis=1), np.repeat(owners, copies)
+        index[LONGITUDE, np.repeat(polar, copies)] = np.tile(np.arange(columns), polar.sum())
+    return index % np.reshape(grid.shape, (-1, 1)), owners
 
 
 def nearest(grid: Grid, x: Array, sites: Array, handicaps: Array) -> Array:

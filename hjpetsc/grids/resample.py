@@ -14,13 +14,17 @@ Reader = Callable[[Sequence[Array]], Array]
 
 
 def lagrange(grid: Grid, axis: int, position: Array, points: int) -> tuple[Array, Array, Array]:
-    """Indices, weights and weights of the derivative, each (points, m), at positions counted in cells."""
+    """Indices, weights and weights of the derivative, each (points, m), at positions counted in cells.
+
+    The indices of a position between a pole and the last row run on over that pole.
+    """
     nodes = grid.shape[axis]
     points = min(points, nodes)
     position = np.where(np.abs(position - np.rint(position)) < ON_NODE, np.rint(position), position)
     first = np.floor(position).astype(np.int64) - (points // 2 - 1)
+    has_cap = any(grid.caps(axis))
     if not grid.periodic[axis]:
-        first = np.clip(first, 0, nodes - points)
+        first = np.where(has_cap & ((position < 0) | (position > nodes - 1)), first, np.clip(first, 0, nodes - points))
     indices = first + np.arange(points)[:, None]
     if grid.is_graded(axis):
         at, knots, unit = grid.position(axis, position), grid.position(axis, indices), 1.0
@@ -32,7 +36,7 @@ def lagrange(grid: Grid, axis: int, position: Array, points: int) -> tuple[Array
         factor = (at - knots[other]) / (knots[k] - knots[other])
         slopes[k] = slopes[k] * factor + weights[k] / (knots[k] - knots[other])
         weights[k] *= factor
-    return indices % nodes, weights, slopes / unit
+    return indices if has_cap else indices % nodes, weights, slopes / unit
 
 
 def axis_weights(source: Grid, target: Grid, window: Window, points: int) -> list[tuple[Array, Array]]:

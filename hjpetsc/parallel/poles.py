@@ -14,9 +14,7 @@ from hjpetsc.parallel.runtime import PETSc, Scope
 
 def node_numbers(grid: Grid, partition: Partition, indices: Sequence[Array]) -> Array:
     """PETSc's numbers of the nodes that `indices` stand for. They broadcast, and may run past a period or a pole."""
-    if any(grid.poles(LATITUDE)):
-        indices = [*grid.over_poles(*indices[:2]), *indices[2:]]
-    return partition.numbers([index % nodes for index, nodes in zip(indices, grid.shape, strict=True)])
+    return partition.numbers([index % nodes for index, nodes in zip(grid.over_poles(indices), grid.shape, strict=True)])
 
 
 def pole_scatter(grid: Grid, partition: Partition, window: Window, owned: Any, local: Any, scope: Scope) -> Any:

@@ -130,7 +130,9 @@ class SphericalSources(Sources):
 
     def _ends(self, which: Array, d: Sequence[Array] | Array) -> tuple[Array, list[Array]]:
         origin = self.points[:, which]
-        return origin, self.grid.off_poles([start + along for start, along in zip(origin, d, strict=True)])
+        x = [start + along for start, along in zip(origin, d, strict=True)]
+        # The nodes of a pole that is the source stay on it.
+        return origin, [np.where(along, off, at) for along, off, at in zip(d, self.grid.off_poles(x), x, strict=True)]
 
     def _along(self, which: Array, unit: list[Array], with_gradient: bool = False) -> tuple[Array, list[Array]]:
         """The flat cone of a vector in space, and its gradient. Off the grid's axes, M has its mean eigenvalue."""

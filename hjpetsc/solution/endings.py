@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hjpetsc.grids.grid import ON_NODE, Array
+from hjpetsc.grids.grid import ON_NODE, Array, Grid
 from hjpetsc.solution.integration import ACROSS_FRONT, AT_REST, IN_TARGET, SOURCE, STOP
 from hjpetsc.solution.patches import Patches, positions
 
@@ -28,10 +28,10 @@ def ended(
     if sources := patches.sources:
         picked = np.flatnonzero(status == SOURCE)
         ends = sources.points[:, patches.source_at(list(last_nodes[picked].T[:, None])).ravel()].T
-        turns = np.rint((nodes[picked] - ends) / grid.lengths) * grid.periodic
-        for k, end in zip(picked, ends + turns * grid.lengths, strict=True):
+        turns = np.rint((nodes[picked] - ends) / grid.spans) * grid.periodic
+        for k, end in zip(picked, ends + turns * grid.spans, strict=True):
             # A last point that is almost the source would leave a step with no direction.
-            close = np.all(np.abs(paths[k][-2] - end) <= ON_NODE * np.array(grid.spacing))
+            close = np.all(np.abs(paths[k][-2] - end) <= ON_NODE * np.array(grid.steps))
             paths[k] = _joined(paths[k][: max(len(paths[k]) - 1 - close, 1)], end)
     for k in np.flatnonzero(status == STOP):
         paths[k] = _joined(paths[k][: max(len(paths[k]) - 2, 1)], nodes[k])
@@ -43,6 +43,12 @@ def ended(
     if (target := patches.sharp_target) is not None:
         arrived[_cut(patches, paths, lambda x, _: patches.between_nodes(target, x) != 0)] = True
     return paths, arrived
+
+
+def continued(grid: Grid, path: Array, leg: Array) -> Array:
+    """Periodic coordinates run on."""
+    leg = leg + np.rint((path[-1] - leg[0]) / grid.spans) * grid.spans * grid.periodic
+    return np.vstack([_joined(path, leg[0]), leg[1:]])
 
 
 def _past_edge(path: Array, node: Array) -> Array:

@@ -12,9 +12,9 @@ from hjpetsc.problem.definition import Problem, evaluate_hamiltonian
 from hjpetsc.problem.hamiltonians import as_hamiltonian, norm
 from hjpetsc.scheme.upwind.slopes import minmod
 from hjpetsc.solution.integration import ACROSS_FRONT, FACE, FREE, IN_TARGET, NO_CEILING, SOURCE, STOP
-from hjpetsc.solution.patches import ROUND_OFF, Patches, coordinates, positions, spread
+from hjpetsc.solution.patches import ROUND_OFF, Patches, coordinates, past_poles, positions, spread
 from hjpetsc.solution.policy import TIE, choose_moves
-from hjpetsc.solution.sampling import STEEPER
+from hjpetsc.solution.sampling import STEEPER, sample, sample_gradient
 
 # H is differenced over this share of the slopes.
 DIFFERENCE = 1e-6
@@ -38,7 +38,11 @@ def flow_in(patches: Patches, problem: Problem, indices: Sequence[Array], sides:
     """Collective: the flow in this rank's `own` windows, if it has any. It does not depend on how they are placed."""
     target, mine = patches.sharp_target, [index[:, own] for index in indices]
     lines = [[*indices[:axis], _widened(index), *indices[axis + 1 :]] for axis, index in enumerate(indices)]
-    heights = [patches.heights(line, sides)[..., own] for line in lines]
+    heights = [
+        np.where(past_poles(patches.grid, line), np.inf, patches.heights(line, sides))[..., own] for line in lines
+    ]
+    front = problem.front if patches.is_timed else None
+    across = [] if front is None else [(sides * patches.values(front, line) < 0)[..., own] for line in lines]
     in_target = [] if target is None else [patches.values(target, line)[..., own] != 0 for line in lines]
     given = {"lower": problem.lower, "upper": problem.upper, "front": problem.front}
     given["target"] = problem.target if target is None else None
@@ -52,8 +56,24 @@ def flow_in(patches: Patches, problem: Problem, indices: Sequence[Array], sides:
             kinds, slopes = nodes.kinds(ends, sides[own]), nodes.slopes()
             if in_target:
                 slopes = _beside_target(slopes, kinds, _stars(in_target))
+            if across:
+                # u has a kink at a front that carries times, so the slopes of a node's own side go on across it.
+                slopes = np.where(_stars(across)[:, 1::2].swapaxes(0, 1), slopes[::-1], slopes)
             flow = nodes.flow(slopes, kinds, values)
+            if across:
+                beyond = _stars(across)[0, 2]
+                flow.heights[beyond], flow.ceilings[beyond], flow.velocity[:, beyond] = -np.inf, NO_CEILING, 0.0
     return flow
+
+
+def velocity_at(patches: Patches, problem: Problem, x: Array) -> Array:
+    """Collective: at the points x[axis, point], from the sampled gradient, and in units of length."""
+    u, gradient = sample(patches, x), np.nan_to_num(sample_gradient(patches, x))
+    sign = np.copysign(1.0, u) if problem.signed else 1.0
+    values = {name: patches.between_nodes(field, x) for name, field in problem.coefficients.items()}
+    with together(patches.comm), np.errstate(all="ignore"):
+        spacing = np.array(patches.grid.spacing)[:, None]
+        return np.nan_to_num(_velocity(problem, np.array([sign * gradient] * 2), sign * u, x, values, spacing)[0])
 
 
 class _Nodes:
@@ -65,7 +85,8 @@ class _Nodes:
         self.grid, self.problem, self.sources, self.indices = patches.grid, problem, patches.sources, indices
         self.shape, self.held = (*map(len, indices), indices[0].shape[1]), held
         self.u, self.x = stars[0, 2].copy(), coordinates(self.grid, indices).reshape(self.grid.dim, -1)
-        self.offsets = np.multiply.outer(self.grid.spacing, np.arange(-2.0, 3.0))[:, :, None]
+        self.offsets = np.multiply.outer(self.grid.steps, np.arange(-2.0, 3.0))[:, :, None]
+        self.scale = self.grid.scale_factors(self.x)
         if self.grid.graded:
             stepped = [positions(self.grid, [index + k for index in indices]) for k in range(-2, 3)]
             self.offsets = np.array([[self._full(along) for along in spread(each)] for each in stepped]).swapaxes(0, 1)
@@ -85,7 +106,7 @@ class _Nodes:
     def kinds(self, ends: dict[str, Array], sides: Array) -> Array:
         kinds = np.full(self.u.size, FREE, np.int8)
         for face, _, _, nodes in self._faces():
-            if face == "dirichlet":
+            if face in ("dirichlet", "pole"):
                 kinds[nodes] = FACE
         if "front" in ends:
             kinds[(sides * ends["front"] <= 0).ravel()] = ACROSS_FRONT
@@ -100,11 +121,11 @@ class _Nodes:
         return kinds
 
     def slopes(self) -> Array:
-        """[side, axis, node], and NaN where no path may go. The nearest source's cone enters exactly."""
+        """[side, axis, node] in the coordinates, or NaN where no path may go. A source's cone enters exactly."""
         steps, widths = self.steps, self.widths
         exact: Array = np.zeros(1)
         if sources := self.sources:
-            exact = sources.cone_slope(self.which, self.d)
+            exact = sources.cone_slope(self.which, self.d) * self.scale
             share = np.fmin(STEEPER * self.rise / (np.abs(exact) * self.spacing).sum(axis=0), 1.0)
             cones = np.array(
                 [
@@ -128,31 +149,25 @@ class _Nodes:
             slopes[side] = steps[:, 1 + side] - sign * np.where(trusted, change, 0.0) + exact
         for face, axis, side, nodes in self._faces():
             if face != "open":
-                slopes[side, axis, nodes] = slopes[1 - side, axis, nodes] if face == "dirichlet" else 0.0
+                slopes[side, axis, nodes] = 0.0 if face == "reflecting" else slopes[1 - side, axis, nodes]
         return slopes
 
     def flow(self, slopes: Array, kinds: Array, values: Mapping[str, Array]) -> Flow:
-        problem, is_open = self.problem, np.isfinite(self.u)
-        velocity: Array = np.zeros(self.x.shape)
-        costly = np.ones(self.u.size, bool)
-        if as_hamiltonian(problem.hamiltonian).follows_gradient:
-            back, ahead = np.fmax(slopes[LOW], 0.0), np.fmax(-slopes[HIGH], 0.0)
-            velocity = np.where(ahead > (1 + TIE) * back, ahead, -back)
-            velocity /= norm(velocity) + 1e-300
-        elif (nodes := np.flatnonzero(is_open)).size:
-            x, picked = self.x.take(nodes, 1), slopes.take(nodes, 2)
-            if moves := as_hamiltonian(problem.hamiltonian).moves:
-                best = choose_moves(moves, x, picked)
-                velocity[:, nodes], costly[nodes] = best[3:], best[2] >= 0
-            else:
-                spacing = np.broadcast_to(self.spacing, self.x.shape).take(nodes, 1)
-                own = {name: value[nodes] for name, value in values.items()}
-                velocity[:, nodes], costly[nodes] = _differenced(problem, picked, self.u[nodes], x, own, spacing)
+        problem, slopes = self.problem, slopes / self.scale
+        velocity, costly = _velocity(problem, slopes, self.u, self.x, values, self.spacing * self.scale)
         barred = np.where(velocity > 0, np.isnan(slopes[HIGH]), np.isnan(slopes[LOW]))
         velocity[barred | ~np.isfinite(velocity) | (kinds == STOP) | (kinds == IN_TARGET)] = 0.0
-        if self.sources:
+        if sphere := self.grid.sphere:
+            if self.sources:
+                back = np.array(sphere.chord(self.x, self.x - self.d))
+                velocity = np.where(
+                    kinds == SOURCE, back[sphere.kept], velocity * norm(back) / (norm(velocity) + 1e-300)
+                )
+            # The rate of turning is singular at a pole, but its product with the length of a degree is smooth.
+            velocity *= self.scale[0] / self.scale
+        elif self.sources:
             # At these speeds a cone's flow is linear, so that it is interpolated exactly.
-            cell = np.array(self.grid.spacing)[:, None]
+            cell = np.array(self.grid.steps)[:, None]
             velocity *= norm(self.d / cell) / (norm(velocity / cell) + 1e-300)
             np.copyto(velocity, -self.d, where=kinds == SOURCE)
         falls = costly & (not problem.theta and not problem.epsilon)
@@ -170,6 +185,27 @@ class _Nodes:
 
     def _full(self, along_axis: Array) -> Array:
         return np.broadcast_to(along_axis, self.shape).ravel()
+
+
+def _velocity(
+    problem: Problem, slopes: Array, u: Array, x: Array, values: Mapping[str, Array], spacing: Array
+) -> tuple[Array, Array]:
+    """The velocity, and whether moving has a cost."""
+    velocity: Array = np.zeros(x.shape)
+    costly, hamiltonian = np.ones(u.size, bool), as_hamiltonian(problem.hamiltonian)
+    if hamiltonian.follows_gradient:
+        back, ahead = np.fmax(slopes[LOW], 0.0), np.fmax(-slopes[HIGH], 0.0)
+        velocity = np.where(ahead > (1 + TIE) * back, ahead, -back)
+        velocity /= norm(velocity) + 1e-300
+    elif (nodes := np.flatnonzero(np.isfinite(u))).size:
+        spacing, x, slopes = np.broadcast_to(spacing, x.shape).take(nodes, 1), x.take(nodes, 1), slopes.take(nodes, 2)
+        if hamiltonian.moves:
+            best = choose_moves(hamiltonian.moves, x, slopes)
+            velocity[:, nodes], costly[nodes] = best[3:], best[2] >= 0
+        else:
+            own = {name: value[nodes] for name, value in values.items()}
+            velocity[:, nodes], costly[nodes] = _differenced(problem, slopes, u[nodes], x, own, spacing)
+    return velocity, costly
 
 
 def _beside_target(slopes: Array, kinds: Array, in_target: Array) -> Array:

@@ -13,7 +13,8 @@ import numpy as np
 from mpi4py import MPI
 
 from hjpetsc.grids.grid import ON_NODE, Array, Grid
-from hjpetsc.grids.nearest import nearest
+from hjpetsc.grids.nearest import cell_corners, nearest
+from hjpetsc.grids.sphere import LATITUDE, LONGITUDE, POLE, TURN
 from hjpetsc.parallel.collective import together
 from hjpetsc.parallel.distributed import Distributed
 from hjpetsc.problem.definition import Problem
@@ -36,7 +37,7 @@ class Patches:
     def sources(self) -> Sources | None:
         """Without those that fire after a front has passed: `solve` drops them, but a loaded problem has them."""
         sources, problem = self._given, self.problem
-        if not sources or problem is None or problem.start_times is None:
+        if not sources or problem is None or (problem.start_times is None and problem.front_times is None):
             return sources or None
         which, corners = np.arange(len(sources)), corners_of(self.grid, sources.points)
         back = [along - x for along, x in zip(sources.points, spread(positions(self.grid, corners)), strict=True)]
@@ -49,13 +50,13 @@ class Patches:
     def source_nodes(self) -> tuple[Array, Array]:
         """The sorted numbers of the nodes at which a source sets u, and for each that source."""
         assert self.sources is not None
-        sources, corners = self.sources, corners_of(self.grid, self.sources.points)
-        away = [x - along for along, x in zip(sources.points, spread(positions(self.grid, corners)), strict=True)]
-        times = sources.starts + sources.cone(np.arange(len(sources)), away)
-        held = self.heights(corners, None) >= sources.starts - ROUND_OFF * np.abs(sources.starts)
+        sources, (index, which) = self.sources, cell_corners(self.grid, self.sources.points)
+        corners, starts = list(index[:, None]), sources.starts[which]
+        times = starts + sources.cone(which, sources.displacement(which, np.array(positions(self.grid, list(index)))))
+        held = self.heights(corners, None).ravel() >= starts - ROUND_OFF * np.abs(starts)
         earliest_first = np.argsort(times[held], kind="stable")
-        nodes, first = np.unique(node_numbers(self.grid, corners)[held][earliest_first], return_index=True)
-        return nodes, np.nonzero(held)[-1][earliest_first][first]
+        nodes, first = np.unique(node_numbers(self.grid, corners).ravel()[held][earliest_first], return_index=True)
+        return nodes, which[held][earliest_first][first]
 
     def source_at(self, indices: Sequence[Array]) -> Array:
         """Each node's source among `source_nodes`, or -1."""
@@ -66,6 +67,11 @@ class Patches:
     @property
     def front(self) -> Field | None:
         return None if self.problem is None else self.problem.front
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the front carries times. Then u keeps its kink there."""
+        return self.problem is not None and self.problem.front_times is not None
 
     @property
     def sharp_target(self) -> Field | None:
@@ -85,7 +91,7 @@ class Patches:
         That leaves no kink on the front.
         """
         u = self._fetch(self.data.fields["u"], indices, np.inf)
-        if self.problem is None or self.front is None:
+        if self.problem is None or self.front is None or self.is_timed:
             return u
         phi = self.values(self.front, indices)
         negative = self.problem.signed & (phi < 0)
@@ -117,17 +123,17 @@ class Patches:
             return flat(weights * np.nan_to_num(values)).sum(axis=0) / flat(weights).sum(axis=0)
 
     def _fetch(self, block: Array, indices: Sequence[Array], outside: float) -> Array:
-        offsets, stride = [], 1
+        offsets, stride, indices = [], 1, self.grid.over_poles(spread(indices))
         for index, part, nodes, wraps in zip(indices, self._window, self.grid.shape, self.grid.periodic, strict=True):
             local, width = (index % nodes if wraps else index) - part.start, part.stop - part.start
             offsets.append(np.where((local >= 0) & (local < width), local * stride, -block.size - 1))
             stride *= width
-        places = functools.reduce(np.add, spread(offsets))
+        places = functools.reduce(np.add, offsets)
         values = np.zeros(places.shape)
         if block.size:
             np.copyto(values, block.ravel("F").take(places, mode="clip"), where=places >= 0)
         self.comm.Allreduce(MPI.IN_PLACE, values)
-        for index, nodes, wraps in zip(spread(indices), self.grid.shape, self.grid.periodic, strict=True):
+        for index, nodes, wraps in zip(indices, self.grid.shape, self.grid.periodic, strict=True):
             if not wraps and (beyond := (index < 0) | (index >= nodes)).any():
                 np.copyto(values, outside, where=beyond)
         return values
@@ -146,6 +152,14 @@ def linear_weights(grid: Grid, corners: Sequence[Array], x: Array) -> list[Array
     return [np.array([1 - share, share]) for share in shares]
 
 
+def past_poles(grid: Grid, indices: Sequence[Array]) -> Array | bool:
+    """Which of the patches' nodes lie past a pole. Paths keep off them, and cross a pole's cell in one step."""
+    if not any(grid.poles(LATITUDE)):
+        return False
+    rows = spread(indices)[LATITUDE]
+    return (rows < 0) | (rows >= grid.shape[LATITUDE])
+
+
 def node_numbers(grid: Grid, indices: Sequence[Array]) -> Array:
     terms = [index % grid.shape[axis] * math.prod(grid.shape[:axis]) for axis, index in enumerate(indices)]
     return functools.reduce(np.add, spread(terms))
@@ -158,10 +172,10 @@ def positions(grid: Grid, indices: Sequence[Array]) -> list[Array]:
 
 def coordinates(grid: Grid, indices: Sequence[Array]) -> Array:
     """[axis, patches], all within the box."""
-    pairs = zip(indices, grid.shape, grid.periodic, strict=True)
+    pairs = zip(grid.over_poles(spread(indices)), grid.shape, grid.periodic, strict=True)
     within = [index % nodes if wraps else np.minimum(np.maximum(index, 0), nodes - 1) for index, nodes, wraps in pairs]
     x = np.empty((grid.dim, *map(len, indices), indices[0].shape[1]))
-    for axis, along in enumerate(spread(positions(grid, within))):
+    for axis, along in enumerate(positions(grid, within)):
         x[axis] = along
     return x
 
@@ -169,6 +183,10 @@ def coordinates(grid: Grid, indices: Sequence[Array]) -> Array:
 def wrapped(grid: Grid, x: Array) -> Array:
     """The points x[axis, point], brought into the box."""
     low, high = np.array(grid.box).T[:, :, None]
+    if any(poles := grid.poles(LATITUDE)):
+        x, over = x.copy(), np.abs(x[LATITUDE]) > POLE
+        x[:2, over] = x[LONGITUDE, over] + TURN / 2, np.copysign(2 * POLE, x[LATITUDE, over]) - x[LATITUDE, over]
+        low[LATITUDE], high[LATITUDE] = np.where(poles, (-POLE, POLE), grid.box[LATITUDE])
     return np.where(np.array(grid.periodic)[:, None], low + (x - low) % (high - low), np.clip(x, low, high))
 
 

@@ -15,9 +15,20 @@ from hjpetsc.errors import InputError, SolveWarning
 from hjpetsc.grids.grid import Array
 from hjpetsc.problem.definition import Problem
 from hjpetsc.scheme.compiling import can_compile, run_compiled
-from hjpetsc.solution.endings import ended
+from hjpetsc.solution.crossings import over_poles, through_front
+from hjpetsc.solution.endings import continued, ended
 from hjpetsc.solution.flow import Flow, flow_in
-from hjpetsc.solution.integration import MOVING, NO_CEILING, POINTS, RETREATING, STATUS, TALLIES, advance, working_space
+from hjpetsc.solution.integration import (
+    FACE,
+    MOVING,
+    NO_CEILING,
+    POINTS,
+    RETREATING,
+    STATUS,
+    TALLIES,
+    advance,
+    working_space,
+)
 from hjpetsc.solution.patches import Patches, corners_of, flat, positions, spread
 from hjpetsc.solution.sampling import sample
 
@@ -32,6 +43,8 @@ SMALL_WINDOW = 70
 PLAIN_STEPS = 20_000
 # Where u need not fall, a path may circle for ever. It ends after this many steps for each node along the axes.
 LAPS = 20
+# Or once it has gone over a pole or through a front this often.
+MOST_LEGS = 50
 
 
 def trace(patches: Patches, problem: Problem, starts: Array) -> list[Array]:
@@ -40,17 +53,39 @@ def trace(patches: Patches, problem: Problem, starts: Array) -> list[Array]:
         return []
     if (closed := np.isinf(sample(patches, starts.T))).any():
         raise InputError(f"no path starts at {tuple(starts[np.argmax(closed)].tolist())}: u is inf there")
-    sides = np.ones(len(starts))
-    if problem.front is not None:
-        sides[patches.between_nodes(problem.front, starts.T) < 0] = -1
-    tracer = _Tracer(patches, problem, starts, sides)
-    while (moving := np.flatnonzero(np.isin(tracer.tallies[:, STATUS], (MOVING, RETREATING)))).size:
-        tracer.take_round(moving)
-    paths, arrived = ended(patches, tracer.trails(), tracer.tallies[:, STATUS], tracer.nodes, sides)
+    grid, going, x = patches.grid, np.arange(len(starts)), starts.T
+    paths, arrived = list(starts[:, None]), np.zeros(len(starts), bool)
+    for _ in range(MOST_LEGS):
+        legs, arrived[going], status = _legs(patches, problem, x)
+        for k, leg in zip(going, legs, strict=True):
+            paths[k] = continued(grid, paths[k], leg)
+        on_face = np.flatnonzero(status == FACE)
+        polar, exits = over_poles(patches, problem, np.reshape([legs[k][-1] for k in on_face], (-1, grid.dim)).T)
+        others = np.setdiff1d(np.arange(going.size), on_face[polar])
+        overtaken, beyond = through_front(patches, problem, [legs[k] for k in others])
+        going, x = going[np.append(on_face[polar], others[overtaken])], np.hstack([exits, beyond])
+        if not going.size:
+            break
+    arrived[going] = False
     if not arrived.all() and not patches.comm.rank and not problem.theta:
         stalled = np.count_nonzero(~arrived)
         warnings.warn(f"{stalled} of the paths stalled before reaching a source or target", SolveWarning, stacklevel=3)
     return paths
+
+
+def _legs(patches: Patches, problem: Problem, x: Array) -> tuple[list[Array], Array, Array]:
+    """Collective: the paths from x[axis, point] as far as any front or pole, which have arrived, and their status."""
+    grid, sides = patches.grid, np.ones(x.shape[1])
+    if problem.front is not None:
+        sides[patches.between_nodes(problem.front, x) < 0] = -1
+    within = np.clip(x.T, *np.transpose(grid.box))
+    tracer = _Tracer(patches, problem, within, sides)
+    while (moving := np.flatnonzero(np.isin(tracer.tallies[:, STATUS], (MOVING, RETREATING)))).size:
+        tracer.take_round(moving)
+    paths, arrived = ended(patches, tracer.trails(), tracer.tallies[:, STATUS], tracer.nodes, sides)
+    # One that starts between a pole and the last row was put on that row, where it has stopped or met its source.
+    paths = [np.vstack([start, path[1:]]) for start, path in zip(x.T, paths, strict=True)]
+    return paths, arrived, tracer.tallies[:, STATUS]
 
 
 class _Tracer:

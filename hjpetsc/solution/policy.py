@@ -41,7 +41,7 @@ def best_moves(patches: Patches, points: Array, player: int) -> Array:
     heights, sides = heights.reshape(around.shape[1:]), sides.reshape(around.shape[1:])
     if (closed := np.isinf(heights[0])).any():
         raise InputError(f"no move is best at {tuple(points[np.argmax(closed)].tolist())}: u is inf there")
-    slopes = (sides[0] * sides[1:] * heights[1:] - heights[0]).reshape(steps.shape) / steps
+    slopes = (sides[0] * sides[1:] * heights[1:] - heights[0]).reshape(steps.shape) / (steps * grid.scale_factors(x))
     with together(patches.comm), np.errstate(all="ignore"):
         best = choose_moves(moves, x, np.where(barred | np.isinf(slopes), np.nan, slopes))
     return _as_array((moves.controls, moves.disturbances)[player])[best[player].astype(int)]

@@ -5,9 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from hjpetsc.grids.grid import Array
+from hjpetsc.grids.nearest import distance, is_polar, moved
 from hjpetsc.grids.resample import lagrange
+from hjpetsc.grids.sphere import LATITUDE, LONGITUDE, POLE
 from hjpetsc.scheme.block import EVERY, Nodes
-from hjpetsc.solution.patches import ROUND_OFF, Patches, corners_of, flat, linear_weights, outer, positions, spread
+from hjpetsc.solution.patches import (
+    ROUND_OFF,
+    Patches,
+    corners_of,
+    flat,
+    linear_weights,
+    outer,
+    positions,
+    spread,
+    wrapped,
+)
 
 VALUES_AT_ONCE = 1 << 16
 # A cone is scaled down where it is over this many times steeper than u.
@@ -33,9 +45,20 @@ def sample(patches: Patches, x: Array) -> Array:
 
 
 def sample_gradient(patches: Patches, x: Array) -> Array:
-    """Collective: [axis, point]."""
+    """Collective: [axis, point], per unit of length."""
     found = _interpolated(patches, x, True)
-    return found[2:] * _signs(patches, *found[:2])
+    gradient, grid = found[2:] * _signs(patches, *found[:2]) / patches.grid.scale_factors(x), patches.grid
+    if any(grid.poles(LATITUDE)):
+        # In the cells at a pole the meridians are too close to difference, so u is sampled to the east and west.
+        near = np.flatnonzero(np.abs(x[LATITUDE]) > POLE - grid.steps[LATITUDE])
+        if (sources := patches.sources) and near.size:  # beside one, its cone has the slopes
+            nearest = sources.points[:, patches.nearest_source(x[:, near])]
+            near = near[distance(grid, x[:, near], nearest) > grid.spacing[LATITUDE] / 2]
+        step = np.eye(grid.dim, 1) * grid.spacing[LATITUDE] / 2
+        east, west = (sample(patches, wrapped(grid, moved(grid, x[:, near], sign * step))) for sign in (1, -1))
+        known = np.isfinite(east + west + gradient[LONGITUDE, near])
+        gradient[LONGITUDE, near[known]] = (east[known] - west[known]) / grid.spacing[LATITUDE]
+    return gradient
 
 
 def sample_heights(patches: Patches, x: Array) -> Array:
@@ -45,7 +68,7 @@ def sample_heights(patches: Patches, x: Array) -> Array:
 
 def _signs(patches: Patches, heights: Array, sides: Array) -> Array | float:
     """What turns heights into u."""
-    if patches.problem is None or patches.front is None:
+    if patches.problem is None or patches.front is None or patches.is_timed:
         return 1.0
     return np.where(np.isinf(heights), 1.0, sides if patches.problem.signed else np.copysign(1.0, heights))
 
@@ -75,14 +98,16 @@ class _Cells:
         self.weights = every * np.isfinite(self.u)
         nearest_is_open = flat(self.weights).max(axis=0) >= AS_NEAR * flat(every).max(axis=0)
         self.is_open = nearest_is_open | (_total(self.weights) >= MOSTLY_BLOCKED)
-        if patches.front is not None:
+        if patches.front is not None and not patches.is_timed:
             self.sides = np.where(self._linear(self.u) < 0, -1.0, 1.0)
             self.u = np.where(np.isinf(self.u), np.inf, self.sides * self.u)
         self.rest, self.range, self.holds_source = self.u, _range(self.u), np.zeros(x.shape[1], bool)
         if sources := patches.sources:
             self.d, offsets = sources.displacement(which, x), self._offsets(self.corners)
             pairs = zip(self.d, offsets, strict=True)
-            self.holds_source = np.all([(d + low) * (d + high) <= ROUND_OFF * d * d for d, (low, high) in pairs], 0)
+            between = [(d + low) * (d + high) <= ROUND_OFF * d * d for d, (low, high) in pairs]
+            between[LONGITUDE] |= is_polar(self.grid, sources.points[:, which])
+            self.holds_source = np.all(between, axis=0)
             cone = self._cone(offsets, EVERY)
             mean = self._linear(cone)
             # With no more than this, the time since the source fired is never negative, and is 0 at the source.
@@ -103,9 +128,10 @@ class _Cells:
         if sources := self.patches.sources:
             cone[0] = self.share * sources.cone(self.which, self.d)
             if with_gradient:
-                cone[1:] = self.share * sources.cone_slope(self.which, self.d)
+                cone[1:] = self.share * sources.cone_slope(self.which, self.d) * self.grid.scale_factors(self.x)
         in_target, inside = self._flat_target(indices, u)
-        by_target = flat(in_target).any(axis=0)
+        apart = in_target | self._across_timed_front(indices)
+        by_target = flat(apart).any(axis=0)
         rough = by_target | self.holds_source | ~self._is_smooth(found[0], cone[0], rest, offsets)
         np.copyto(found[0], self._linear(self.rest), where=rough)
         if (picked := np.flatnonzero(rough if with_gradient else by_target)).size:
@@ -114,7 +140,7 @@ class _Cells:
                 for index, corners, along in zip(indices, self.corners, self.linear, strict=True)
             ]
             near = [offset[:, picked] for offset in offsets]
-            found[:, picked] = _tangent(rest[..., picked], in_target[..., picked], outer(linear), near)[: len(found)]
+            found[:, picked] = _tangent(rest[..., picked], apart[..., picked], outer(linear), near)[: len(found)]
         found += cone
         if inside.any():
             found[0, inside], found[1:, inside] = flat(np.where(in_target, u, np.inf)).min(axis=0)[inside], 0.0
@@ -164,6 +190,12 @@ class _Cells:
         nodes = (patches.values(target, indices) != 0) & np.isfinite(u)
         is_flat = _range(np.where(nodes, u, np.nan)) == 0
         return nodes & is_flat, (patches.between_nodes(target, self.x) != 0) & is_flat
+
+    def _across_timed_front(self, indices: Sequence[Array]) -> Array | bool:
+        patches, front = self.patches, self.patches.front
+        if front is None or not patches.is_timed:
+            return False
+        return patches.values(front, indices) * np.where(patches.between_nodes(front, self.x) < 0, -1, 1) < 0
 
     def _unwrapped(self, axis: int, indices: Array) -> Array:
         if not self.grid.periodic[axis]:
