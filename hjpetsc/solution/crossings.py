@@ -8,12 +8,12 @@ from hjpetsc.grids.sphere import DEPTH, LATITUDE, LONGITUDE, POLE
 from hjpetsc.problem.definition import Problem
 from hjpetsc.problem.hamiltonians import norm
 from hjpetsc.solution.flow import velocity_at
-from hjpetsc.solution.patches import Patches, wrapped
+from hjpetsc.solution.patches import Patches, corners_of, flat, wrapped
 from hjpetsc.solution.sampling import sample, sample_gradient
 
 # A front is overtaken where u is below its time by this share of the rise over a cell.
 EARLY = 0.25
-# A path goes on from this share of a cell beyond.
+# Past a pole that has no node, a path goes on from this share of a cell beyond the last row.
 BEYOND = 1e-3
 
 
@@ -44,19 +44,26 @@ def over_poles(patches: Patches, problem: Problem, x: Array) -> tuple[Array, Arr
     return patches.comm.bcast((picked[speed > 0], exits[:, speed > 0]))
 
 
-def through_front(patches: Patches, problem: Problem, paths: list[Array]) -> tuple[Array, Array]:
-    """Collective: which paths end on the front where something arrives before its time, and the points just beyond."""
-    grid, x = patches.grid, np.reshape([path[-1] for path in paths], (-1, patches.grid.dim)).T
-    if problem.front is None or problem.front_times is None or not paths:
-        return np.zeros(0, int), x[:, :0]
-    x = wrapped(grid, x)
-    rise = norm(sample_gradient(patches, x) * np.array(grid.spacing)[:, None])
+def at_overtaken_front(patches: Patches, problem: Problem, x: Array) -> Array:
+    """Collective: which of the points x[axis, point] lie at the front, where something arrives before its time."""
+    if problem.front_times is None or not x.size:
+        return np.zeros(0, int)
+    x = wrapped(patches.grid, x)
+    rise = norm(sample_gradient(patches, x) * np.array(patches.grid.spacing)[:, None])
     early = sample(patches, x) < patches.between_nodes(problem.front_times, x) - EARLY * rise
-    way = velocity_at(patches, problem, x)
-    way *= BEYOND * min(grid.spacing) / (norm(way) + 1e-300)
-    before, after = (wrapped(grid, moved(grid, x, sign * way)) for sign in (-1, 1))
-    picked = early & (patches.between_nodes(problem.front, before) * patches.between_nodes(problem.front, after) < 0)
-    return patches.comm.bcast((np.flatnonzero(picked), after[:, picked]))
+    return patches.comm.bcast(np.flatnonzero(early & _in_front_cell(patches, x)))
+
+
+def until_clear(patches: Patches, path: Array) -> tuple[Array, bool]:
+    """Collective: a path from the front, as far as it takes to leave the front's cells. And whether it does."""
+    clear = patches.comm.bcast(np.flatnonzero(~_in_front_cell(patches, path.T)[1:]))
+    return (path[: clear[0] + 2], True) if clear.size else (path, False)
+
+
+def _in_front_cell(patches: Patches, x: Array) -> Array:
+    assert patches.front is not None
+    phi = flat(patches.values(patches.front, corners_of(patches.grid, x)))
+    return np.fmin.reduce(phi) * np.fmax.reduce(phi) <= 0
 
 
 def _heights(patches: Patches, problem: Problem, x: Array) -> Array:

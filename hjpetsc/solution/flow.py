@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hjpetsc.grids.grid import Array
+from hjpetsc.grids.sphere import LATITUDE, LONGITUDE
 from hjpetsc.grids.stencil import HIGH, LOW, SIGNS
 from hjpetsc.parallel.collective import together
 from hjpetsc.problem.definition import Problem, evaluate_hamiltonian
@@ -96,7 +97,12 @@ class _Nodes:
         stars[np.isinf(stars)] = np.nan
         self.steps = (stars[:, 1:] - stars[:, :-1]) / self.widths
         # How much u changes over a cell, whatever jumps lie beside the node.
-        self.rise = np.fmax(np.abs(minmod(self.steps[:, 1], self.steps[:, 2])) * self.spacing, 0.0).sum(axis=0)
+        rises = np.fmax(np.abs(minmod(self.steps[:, 1], self.steps[:, 2])) * self.spacing, 0.0)
+        if self.grid.sphere and self.grid.sphere.kept[:2] == [LONGITUDE, LATITUDE]:
+            # Near a pole a cell is so narrow that the mere curvature of u along it would pass for a wall.
+            sides = self.spacing * self.scale
+            rises[LONGITUDE] *= np.maximum(sides[LATITUDE] / sides[LONGITUDE], 1.0)
+        self.rise = rises.sum(axis=0)
         if self.sources and held is not None:
             self.which = patches.nearest_source(self.x)
             if len(self.sources) > 1:

@@ -13,9 +13,9 @@ import numpy as np
 
 from hjpetsc.errors import InputError, SolveWarning
 from hjpetsc.grids.grid import Array
-from hjpetsc.problem.definition import Problem
+from hjpetsc.problem.definition import Problem, unchecked
 from hjpetsc.scheme.compiling import can_compile, run_compiled
-from hjpetsc.solution.crossings import over_poles, through_front
+from hjpetsc.solution.crossings import at_overtaken_front, over_poles, until_clear
 from hjpetsc.solution.endings import continued, ended
 from hjpetsc.solution.flow import Flow, flow_in
 from hjpetsc.solution.integration import (
@@ -24,6 +24,7 @@ from hjpetsc.solution.integration import (
     NO_CEILING,
     POINTS,
     RETREATING,
+    SOURCE,
     STATUS,
     TALLIES,
     advance,
@@ -53,24 +54,40 @@ def trace(patches: Patches, problem: Problem, starts: Array) -> list[Array]:
         return []
     if (closed := np.isinf(sample(patches, starts.T))).any():
         raise InputError(f"no path starts at {tuple(starts[np.argmax(closed)].tolist())}: u is inf there")
+    paths, arrived = _whole_paths(patches, problem, starts)
+    if not arrived.all() and not patches.comm.rank and not problem.theta:
+        stalled = np.count_nonzero(~arrived)
+        warnings.warn(f"{stalled} of the paths stalled before reaching a source or target", SolveWarning, stacklevel=3)
+    return paths
+
+
+def _whole_paths(patches: Patches, problem: Problem, starts: Array) -> tuple[list[Array], Array]:
+    """Collective: the paths, leg by leg, and which have arrived."""
     grid, going, x = patches.grid, np.arange(len(starts)), starts.T
     paths, arrived = list(starts[:, None]), np.zeros(len(starts), bool)
     for _ in range(MOST_LEGS):
         legs, arrived[going], status = _legs(patches, problem, x)
         for k, leg in zip(going, legs, strict=True):
             paths[k] = continued(grid, paths[k], leg)
-        on_face = np.flatnonzero(status == FACE)
-        polar, exits = over_poles(patches, problem, np.reshape([legs[k][-1] for k in on_face], (-1, grid.dim)).T)
-        others = np.setdiff1d(np.arange(going.size), on_face[polar])
-        overtaken, beyond = through_front(patches, problem, [legs[k] for k in others])
-        going, x = going[np.append(on_face[polar], others[overtaken])], np.hstack([exits, beyond])
+        ends, on_face = np.array([leg[-1] for leg in legs]).T, np.flatnonzero(status == FACE)
+        polar, x = over_poles(patches, problem, ends[:, on_face])
+        others = np.flatnonzero(~np.isin(np.arange(going.size), on_face[polar]) & (status != SOURCE))
+        overtaken = others[at_overtaken_front(patches, problem, ends[:, others])]
+        going, stopped = going[on_face[polar]], going[overtaken]
+        if stopped.size:
+            # u has no kink there, so these cross the front's cells as if there were none.
+            bare = unchecked(problem, front=None, front_times=None)
+            legs, arrived[stopped] = _whole_paths(
+                Patches(patches.data, bare, patches.sources), bare, ends[:, overtaken].T
+            )
+            for k, (leg, goes_on) in zip(stopped, [until_clear(patches, leg) for leg in legs], strict=True):
+                paths[k] = continued(grid, paths[k], leg)
+                if goes_on:
+                    going, x = np.append(going, k), np.column_stack([x, leg[-1]])
         if not going.size:
             break
     arrived[going] = False
-    if not arrived.all() and not patches.comm.rank and not problem.theta:
-        stalled = np.count_nonzero(~arrived)
-        warnings.warn(f"{stalled} of the paths stalled before reaching a source or target", SolveWarning, stacklevel=3)
-    return paths
+    return paths, arrived
 
 
 def _legs(patches: Patches, problem: Problem, x: Array) -> tuple[list[Array], Array, Array]:
@@ -78,7 +95,7 @@ def _legs(patches: Patches, problem: Problem, x: Array) -> tuple[list[Array], Ar
     grid, sides = patches.grid, np.ones(x.shape[1])
     if problem.front is not None:
         sides[patches.between_nodes(problem.front, x) < 0] = -1
-    within = np.clip(x.T, *np.transpose(grid.box))
+    within = np.where(grid.periodic, x.T, np.clip(x.T, *np.transpose(grid.box)))
     tracer = _Tracer(patches, problem, within, sides)
     while (moving := np.flatnonzero(np.isin(tracer.tallies[:, STATUS], (MOVING, RETREATING)))).size:
         tracer.take_round(moving)
