@@ -5,6 +5,7 @@ If a solution on that part is at the bound along its cuts, the bound continues i
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -51,7 +52,8 @@ class Beyond:
             return None
         window = partition.window(comm.rank)
         obstacle = np.zeros(math.prod(window_shape(window)), bool)
-        bounds, corners, moves = [], [np.zeros((grid.dim, 0))], False
+        bounds, corners = [], [np.zeros((grid.dim, 0))]
+        moves: Any = False
         with together(comm), np.errstate(all="ignore"):
             for rows, nodes in slabs_of(window):
                 x, closed = grid.coordinates(nodes), obstacle[rows]
@@ -84,7 +86,8 @@ class Beyond:
         with together(comm), np.errstate(all="ignore"):
             slowness = np.abs(fit_shapes(problem, grid, points).slopes).max(axis=1)
             reach = FASTER * abs(self.bound - min(problem.start_times or [0.0])) / np.fmin.reduce(slowness, axis=1)
-        reach, parts = np.fmax(reach, MARGIN * np.array(grid.widest)), []
+        reach = np.fmax(reach, MARGIN * np.array(grid.widest))
+        parts: list[Window] = []
         while True:
             part = []
             for axis, (along, far, n) in enumerate(zip(points, np.fmin(reach, grid.lengths), grid.shape, strict=True)):
@@ -115,5 +118,5 @@ class Beyond:
             beside = (nodes.start > 0 or wraps) & (index < MARGIN) | (nodes.stop < n or wraps) & (
                 index >= size - MARGIN
             )
-            touches |= early.compress(beside, axis).any()
+            touches |= bool(early.compress(beside, axis).any())
         return not count(solved.comm, touches)

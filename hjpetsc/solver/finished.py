@@ -1,5 +1,6 @@
 """What a solution keeps of its solve, from which the finest level's equations can be made again."""
 
+import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -65,10 +66,10 @@ class Rebuilt:
         self.base = self.base_on(hierarchy)
         self.level = self.base.level
         if finished.spread:
-            arrays = {name: each for name in ARRAYS if (each := getattr(self.state, name)) is not None}
-            self.state = replace(
-                self.state, **{name: self.level.pin(finished.spread(each)) for name, each in arrays.items()}
-            )  # type: ignore[arg-type]
+            self.state = copy.copy(self.state)
+            for name in ARRAYS:
+                if (values := getattr(self.state, name)) is not None:
+                    setattr(self.state, name, self.level.pin(finished.spread(values)))
 
     def base_on(self, hierarchy: Hierarchy) -> Base:
         """The same scheme for a problem of the same kind, on the same meshes."""
