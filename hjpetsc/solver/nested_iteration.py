@@ -97,13 +97,14 @@ class NestedIteration:
             # On LF, the band's width comes from the change since the level below.
             most = int(choice.base == "lf" and chooses_band(self.scheme))
         elif choice.base == "upwind" and (ESTIMATE_DEPTH in self._coarse_solutions or not self._needs_coarse_guess()):
-            most = ESTIMATE_DEPTH
+            most = ESTIMATE_DEPTH if sequence.controls.estimates or self._needs_coarse_guess() else 0
         depth = sequence.coarsest(most)
         base = self._base(choice.base, depth)
         return base, sequence.start(base, depth, choice, self.log)
 
     def _needs_coarse_guess(self) -> bool:
-        return self._base("upwind", 0).needs_guess and self.sequence.traits.marched_from is None
+        traits = self.sequence.traits
+        return self._base("upwind", 0).needs_guess and (traits.marched_from is None or bool(traits.convexity))
 
     def _refine(self, base: Base, state: State, judged: bool = True) -> Solved | Failed:
         while True:
