@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from releases import PROBLEMS
+from releases import PROBLEMS, SHAPE, SQUARE
 
-from hjpetsc import load, solve
+from hjpetsc import InputError, eikonal, load, solve
 
 ARCHIVES = sorted(Path(os.environ.get("HJPETSC_STORED", Path(__file__).with_name("stored"))).glob("*.tar.xz"))
 # The grids are too coarse for some of the problems.
@@ -60,3 +60,11 @@ def test_checkpoints_resume(folder):
         solution = solve(**arguments, options={"hj_checkpoint": checkpoints})
         assert solution.report["resumed_from"] == stored
         np.testing.assert_allclose(solution.gather(), released, rtol=0, atol=2 * change + 1e-5 * size)
+
+
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
+@pytest.mark.parametrize(("speed", "second"), [(1.01, (0.41, -0.27)), (1.0, (0.42, -0.27))])
+def test_the_allowance_for_other_times_near_sources_admits_no_other_problem(unpacked, archive, speed, second):
+    checkpoints = unpacked / archive.name / "two-sources/finished"
+    with pytest.raises(InputError, match="belongs to another problem"):
+        solve(eikonal(speed, SQUARE, [(-0.52, 0.13), second]), SHAPE, options={"hj_checkpoint": checkpoints})
