@@ -17,6 +17,8 @@ from hjpetsc.scheme.upwind.slopes import OFFSETS, capped_central, limit, minmod
 BISECTIONS = 32
 # A target's edge is found again from this share of a cell to the side, which shows its direction. So is a front's time.
 ASIDE = 1e-3
+# Where a ray is tried for being inside a target, in lengths to the tangent plane. The last that is inside counts.
+BEYOND = (4.0, 2.0, 1.25, 1.001)
 # phi is resolved if its slope changes by less than this share over half a cell.
 RESOLVED = 0.25
 
@@ -124,11 +126,31 @@ def beside_target(layout: Layout, data: Array, wanted: bool) -> tuple[Array, Arr
         distance, normal = _to_edge(target, layout.points(nodes), _steps(layout, nodes), beside[:, nodes])
     normal = normal / layout.grid.scale_factors(layout.points(nodes))
     size = np.linalg.norm(normal, axis=0)
-    times = level + distance / size * _slowness(layout, nodes, normal / size, level)
+    slowness = _slowness(layout, nodes, normal / size, level)
+    times = distance / size * slowness
+    with together(comm), np.errstate(all="ignore"):
+        times = level + times * _along_ray(layout, target, nodes, normal / size * slowness, times, level)
     if layout.finer is not None:
         # The mask from the finer grid is up to a cell too large. Only what the function misses here is kept of it.
         layout.target = inside | (layout.target & ~beside.any(axis=0))
     return nodes[np.isfinite(times)], times[np.isfinite(times)]
+
+
+def _along_ray(layout: Layout, target: Field, nodes: Array, p: Array, times: Array, u: float) -> Array:
+    """The time to the target over the `times` to its tangent plane, on the ray of the slope p. NaN if that misses.
+
+    A slanting ray meets the plane far from where it touches, and there a curved edge lies well beyond it.
+    """
+    x, heights, grid = layout.points(nodes), np.full(nodes.size, u), layout.grid
+    steps = ASIDE * np.linalg.norm(p, axis=0) * np.eye(grid.dim)[:, :, None]
+    low, high = (np.array([hamiltonian_at(layout, p + sign * each, heights, nodes) for each in steps]) for sign in SIGNS)
+    rays = np.nan_to_num((low - high) * times / ((high - low) * p).sum(axis=0)) / grid.scale_factors(x)
+    ends = np.where(np.array(grid.periodic)[:, None], np.array([-np.inf, np.inf]), grid.box).T[:, :, None]
+    within = np.fmin.reduce(np.where(rays > 0, ends[HIGH] - x, x - ends[LOW]) / np.abs(rays), initial=np.inf)
+    length = np.full(nodes.size, np.nan)
+    for trial in (np.minimum(each, within) for each in BEYOND):
+        np.copyto(length, trial, where=target.evaluate(x + trial * rays) != 0)
+    return length * _entry(target, x, np.nan_to_num(length) * rays)
 
 
 def _to_edge(target: Field, x: Array, steps: Array, leads_in: Array) -> tuple[Array, Array]:

@@ -38,6 +38,21 @@ class Shapes:
     factored: Array  # whether they form one
     slopes: Array  # [axis, ray]: some of them, and NaN where they do not surround p = 0
 
+    @property
+    def are_round(self) -> bool:
+        """Whether all are spheres about p = 0, or form no ellipsoid."""
+        size = self.metric[0, 0]
+        uneven = np.abs(self.metric - size * np.eye(len(self.drift))[..., None]) + self.drift**2
+        return bool((uneven <= MISFIT * size).all())
+
+    def principal_slopes(self) -> Array:
+        """[slope, axis, point]: those of an ellipsoid on its own axes, and halfway between any two of them."""
+        dim = len(self.drift)
+        units = np.array([v for v in itertools.product((-1, 0, 1), repeat=dim) if 0 < np.count_nonzero(v) <= 2], float)
+        squares, axes = np.linalg.eigh(self.metric.T)
+        units /= np.linalg.norm(units, axis=1)[:, None]
+        return np.einsum("nak,nk,sk->san", axes, np.sqrt(np.abs(squares)), units) + self.drift
+
 
 @dataclass(frozen=True)
 class Sources:
@@ -58,6 +73,12 @@ class Sources:
         """The source that would reach each point first in a uniform medium: by default the slowest source's."""
         if len(self) == 1:
             return np.zeros(1, int)
+        if slowness is None and self.shapes.factored.all() and not self.shapes.are_round:
+            least, first = np.full(x.shape[1], np.inf), np.zeros(x.shape[1], int)
+            for which in np.arange(len(self))[:, None]:
+                times = self.starts[which] + self.cone(which, self.displacement(which, x))
+                first[times < least], least = which, np.minimum(times, least)
+            return first
         slowness = slowness or float(np.linalg.norm(self.shapes.slopes, axis=0).max()) or 1.0
         return nearest(self.grid, x, self.points, self.starts / slowness)
 

@@ -60,9 +60,9 @@ class Linearisation:
     def fill(self, unknown: Array, matrix: StencilMatrix | None, damping: Damping | None = None) -> None:
         """The Jacobian, and multigrid's operators."""
         equations, level = self.equations, self.equations.level
-        summary = self.multigrid and empty_summary(
-            level.grid.dim, equations.width, level.mesh.size, self.multigrid.switches
-        )
+        summary = None
+        if self.multigrid:
+            summary = empty_summary(level.grid.dim, equations.width, level.mesh.size, self.multigrid.switches)
         equations.jacobian(unknown, matrix, summary, damping)
         if self.multigrid and summary is not None:
             self.multigrid.update(summary, equations.scales.diagonal)

@@ -145,7 +145,7 @@ class Upwind(Base):
             flux=equations.fluxes.way,
             flux_reason=equations.fluxes.reason,
             stencil="box" if links and len(links.steps) > links.switches else "star",
-            stencil_limit=links and links.limit,
+            stencil_limit=links.limit if links else None,
             ergodic_constant=last.ergodic_constant(state.answer) if last.is_ergodic else None,
         )
 
@@ -270,10 +270,8 @@ def _with_rates(equations: UpwindEquations, u: Array) -> Scales:
     for block, linear in equations.linears(u):
         summary = empty_summary(block.dim, 1, block.size, links.switches if links else 0, float)
         summarise(block, linear, summary, links)
-        first, second, cells = (
-            *np.abs(summary[1 : 1 + 2 * block.dim]).reshape(2, block.dim, -1),
-            lengths / block.spacing,
-        )
+        first, second = np.split(np.abs(summary[1 : 1 + 2 * block.dim]), 2)
+        cells = lengths / block.spacing
         # Of a diffusion that H chooses, only the Jacobian tells.
         noise = np.maximum(second - first, 0.0) / cells**2 if level.problem.has_noise else 0.0
         smooth = (2 * first / cells + noise).sum(axis=0)
