@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,18 @@ from hjpetsc.api.request import calling, checked_request
 from hjpetsc.api.tables import tabulate
 from hjpetsc.errors import InputError, SolveWarning
 from hjpetsc.grids.grid import Array, Grid
+from hjpetsc.grids.reference import Reference
 from hjpetsc.parallel.collective import together
 from hjpetsc.parallel.communicator import own_communicator
 from hjpetsc.problem.aliases import FieldLike, Points, Shape
-from hjpetsc.problem.definition import Problem, grid_of
+from hjpetsc.problem.definition import Problem
+from hjpetsc.problem.placing.natural import reference_of
 from hjpetsc.scheme.settings import Scheme
 from hjpetsc.scheme.sources import fit_sources
-from hjpetsc.solution.loading import read_array, read_solution
+from hjpetsc.solution.loading import posed_on, read_array, read_geotiff, read_solution
 from hjpetsc.solution.planes import find_plane, on_plane, plane_of
 from hjpetsc.solution.result import Solution
+from hjpetsc.writers.geotiff import GEOTIFF_SUFFIXES
 from hjpetsc.writers.outputs import HDF5_SUFFIXES
 
 
@@ -97,12 +99,13 @@ def _warn(report: dict[str, Any], comm: MPI.Comm) -> None:
 def load(path: str | os.PathLike[str], problem: Problem | None = None, comm: Any = None) -> Solution:
     """A saved solution, spread over the ranks of `comm`.
 
-    An HDF5 or NetCDF file stands alone, but paths need the `problem`. A .npy file needs it for the box.
+    An HDF5, NetCDF or GeoTIFF file stands alone, but paths need the `problem`. A .npy file needs it for the box.
     """
     comm = own_communicator(comm)
     name, sources = os.fspath(path), None
-    if name.lower().endswith(HDF5_SUFFIXES):
-        data, report = read_solution(path, comm)
+    stored = read_geotiff(path, comm) if name.lower().endswith(GEOTIFF_SUFFIXES) else None
+    if stored or name.lower().endswith(HDF5_SUFFIXES):
+        data, report = stored or read_solution(path, comm)
         plane = report.get("plane")
         if problem is not None:
             plane = find_plane(name, problem, plane, data.grid.dim, data.grid.box)
@@ -112,9 +115,9 @@ def load(path: str | os.PathLike[str], problem: Problem | None = None, comm: Any
         data, plane = read_array(path, problem, comm)
         report = {"plane": list(plane)} if plane else {}
     if problem is not None:
-        problem = on_plane(problem, plane)
-        if grid_of(problem, data.grid.shape) != replace(data.grid, graded=()):
-            raise InputError(f"{name} has another box, or other periodic axes, than the problem")
+        problem = posed_on(name, on_plane(problem, plane), data.grid)
+        if "crs" not in report and (reference := reference_of(problem)) != Reference():
+            report |= reference.for_report() | {"faces": list(map(list, problem.faces))}
         with together(comm):
             sources = fit_sources(problem, data.grid)
     solution = Solution(data, report, problem, sources)

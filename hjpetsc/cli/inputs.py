@@ -40,7 +40,9 @@ def chosen_problem(options: dict[str, Any], comm: MPI.Comm) -> tuple[Problem, Sc
         else:
             problem = example(one_of(name, "problem", [*BUILT_IN, "eikonal"]))
         changes: dict[str, Any] = {
-            key: options[key] for key in ("theta", "epsilon", "obstacle", "target", "sphere") if key in options
+            key: options[key]
+            for key in ("theta", "epsilon", "obstacle", "target", "front", "front_times", "sphere")
+            if key in options
         }
         if "source" in options:
             changes["sources"] = points_of(options, "source", problem.dim)

@@ -20,8 +20,8 @@ def gridded_model(options: dict[str, Any]) -> Problem:
     """Options that are given for all of the file's axes are cut, in place, to those that the problem keeps."""
     if "speed" not in options:
         raise InputError("-hj_problem eikonal needs -hj_speed")
-    if not {"source", "target", "faces"} & set(options):
-        raise InputError("-hj_problem eikonal needs -hj_source, -hj_target or -hj_faces dirichlet")
+    if not {"source", "target", "front", "faces"} & set(options):
+        raise InputError("-hj_problem eikonal needs -hj_source, -hj_target, -hj_front or -hj_faces dirichlet")
     if "origin" in options and "spacing" not in options:
         raise InputError("-hj_origin needs -hj_spacing. Without both, the file's own coordinates place the nodes")
     speed = open_for(options["speed"], "speed")
@@ -29,7 +29,7 @@ def gridded_model(options: dict[str, Any]) -> Problem:
     shape = speed.squeezed().shape
     faces = faces_of(options.get("faces", ["open"]), len(shape))
     if "spacing" not in options:
-        return eikonal(speed, faces=faces)
+        return eikonal(speed, faces=faces, sphere=options.get("sphere"))
 
     def per_axis(name: str) -> list[float]:
         values = options.get(name, [0.0])
@@ -40,7 +40,7 @@ def gridded_model(options: dict[str, Any]) -> Problem:
     cells = [n - (not wraps) for n, wraps in zip(shape, periodic_axes(faces, len(shape)), strict=True)]
     spacing = [positive(h, "-hj_spacing") for h in per_axis("spacing")]
     box = [(low, low + h * n) for low, h, n in zip(per_axis("origin"), spacing, cells, strict=True)]
-    return eikonal(replace(speed, spacing_given=True), box, faces=faces)
+    return eikonal(replace(speed, spacing_given=True), box, faces=faces, sphere=options.get("sphere"))
 
 
 def faces_of(words: list[str], dim: int) -> Any:

@@ -12,16 +12,20 @@ from hjpetsc.cli.inputs import points_of
 from hjpetsc.cli.text import say, table
 from hjpetsc.errors import InputError, OutputError
 from hjpetsc.grids.grid import Array
+from hjpetsc.parallel.collective import together
 from hjpetsc.problem.definition import Problem, checked_points
+from hjpetsc.problem.placing.natural import reference_of
 from hjpetsc.solution.result import Solution
-from hjpetsc.writers.axes import AXIS_NAMES
 from hjpetsc.writers.csv_table import write_table
+from hjpetsc.writers.lines import PATH_SUFFIXES, check_lines, length_of
 from hjpetsc.writers.outputs import check_format, check_output
 
 
 def check_not_input(name: str, path: str, options: dict[str, Any]) -> None:
-    for role in ("speed", "obstacle", "target"):
-        if role in options and os.path.realpath(path) == os.path.realpath(options[role]):
+    for role in ("speed", "obstacle", "target", "front", "front_times"):
+        if isinstance(options.get(role), str | os.PathLike) and os.path.realpath(path) == os.path.realpath(
+            options[role]
+        ):
             raise InputError(f"-hj_{name} would overwrite {path}, which -hj_{role} reads")
 
 
@@ -29,10 +33,11 @@ class Results:
     """Checked when it is made, which is before the solve."""
 
     def __init__(self, options: dict[str, Any], problem: Problem, comm: MPI.Comm, graded: bool = False) -> None:
-        self.options, self.comm, self.axes = options, comm, list(AXIS_NAMES[: problem.dim])
+        self.options, self.comm, self.reference = options, comm, reference_of(problem)
         self.points = {}
         for path in options.get("output", []):
-            check_format(path, problem.dim, graded)
+            with together(comm):
+                check_format(path, problem.dim, graded, self.reference)
             check_output(path, comm)
             check_not_input("output", path, options)
         for name in ("sample", "path"):
@@ -44,7 +49,9 @@ class Results:
             if f"{name}_output" in options:
                 if name not in options:
                     raise InputError(f"-hj_{name}_output needs the points of -hj_{name}")
-                check_output(options[f"{name}_output"], comm, (".csv",))
+                check_output(options[f"{name}_output"], comm, PATH_SUFFIXES if name == "path" else (".csv",))
+                with together(comm):
+                    check_lines(options[f"{name}_output"], problem.dim, self.reference)
 
     def deliver(self, solution: Solution) -> None:
         """One failure does not keep the other results from being written."""
@@ -69,16 +76,16 @@ class Results:
     def _trace(self, solution: Solution, paths: list[Array]) -> None:
         paths += solution.paths(self.points["path"])
         for path in paths:
-            length = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
+            length = length_of(path, self.reference)
             start, end = (", ".join(f"{value:.6g}" for value in point) for point in (path[0], path[-1]))
             say(f"path from ({start}) to ({end}): length {length:.6g}")
         if "path_output" in self.options:
-            rows = [[number, *point] for number, path in enumerate(paths) for point in path.tolist()]
-            write_table(self.options["path_output"], ["path", *self.axes], rows, self.comm)
+            solution.save_paths(self.options["path_output"], paths)
 
     def _sample(self, solution: Solution) -> None:
         points = self.points["sample"]
-        header = [*self.axes, "u", *(f"du/d{axis}" for axis in self.axes)]
+        dim = points.shape[1]
+        header = [*self.reference.names(dim), "u", *(f"du/d{way}" for way in self.reference.directions(dim))]
         rows = np.column_stack([points, solution.sample(points), solution.gradient(points)]).tolist()
         if "sample_output" in self.options:
             write_table(self.options["sample_output"], header, rows, self.comm)

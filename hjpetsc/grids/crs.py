@@ -11,6 +11,7 @@ import numpy as np
 from hjpetsc.errors import InputError
 from hjpetsc.extras import require
 from hjpetsc.grids.grid import Array
+from hjpetsc.grids.units import metres_in
 
 GEOCENTRIC = "EPSG:4978"
 GEOGRAPHIC = (
@@ -38,6 +39,21 @@ class CRS:
         """The longest radius of its ellipsoid in metres, if the definition spells that out."""
         found = re.search(RADIUS, self.definition)
         return float(found[1]) if found else None
+
+    @property
+    def wkt(self) -> str:
+        """It takes rasterio only if the definition is a code or a PROJ string."""
+        if re.match(r"\w+\s*\[", self.definition):
+            return self.definition
+        if self.definition.startswith("latitude_longitude"):
+            return WGS84.definition
+        with self._rasterio() as rasterio:
+            return str(self._parsed(rasterio).to_wkt())
+
+    def own_units(self, unit: str) -> float:
+        """How many of the system's units make one `unit`, or 1 if that is no length."""
+        with self._rasterio() as rasterio:
+            return _own_units(CRS(self.wkt)._parsed(rasterio), metres_in(unit))
 
     def moved_to(self, other: "CRS", points: Array, metres: float | None) -> Array:
         """[x or y, point] in the other system. Lengths are in units of `metres`, or else in each system's own."""
@@ -86,6 +102,12 @@ class CRS:
         code = re.search(r'(?:AUTHORITY|ID)\["(\w+)",\s*"?(\d+)"?\]\s*\]$', self.definition)
         text = name[1] if name else " ".join(self.definition.split())[:200]
         return f"{text} ({code[1]}:{code[2]})" if code else text
+
+
+WGS84 = CRS(
+    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],PRIMEM["Greenwich",0],'
+    'UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
+)
 
 
 def _own_units(crs: Any, metres: float | None) -> float:

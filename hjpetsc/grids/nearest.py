@@ -42,7 +42,7 @@ def moved(grid: Grid, x: Array, offsets: Array) -> Array:
 
 def is_polar(grid: Grid, x: Array) -> Array:
     """Whether each of the points x[axis, point] lies at a pole, or between one and the last row of nodes."""
-    if not grid.sphere or grid.sphere.kept[:2] != [LONGITUDE, LATITUDE]:
+    if not (grid.sphere and grid.sphere.has_map):
         return np.zeros(x.shape[1], bool)
     south, north = grid.box[LATITUDE]
     return (np.abs(x[LATITUDE]) == POLE) | (x[LATITUDE] < south) | (x[LATITUDE] > north)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 LONGITUDE, LATITUDE, DEPTH = range(3)
-NAMES = ("longitude", "latitude", "depth")
 TURN, POLE = 360.0, 90.0
 DEGREE = math.pi / 180
+# The mean radius, in metres.
+EARTH = 6_371_000.0
 
 # Rows of coordinates or components, which broadcast against each other.
 Rows = Sequence[Any] | np.ndarray[Any, Any]
@@ -35,6 +36,11 @@ class Sphere(float):
     def kept(self) -> list[int]:
         """The coordinate on each axis."""
         return [k for k, at in enumerate(self.plane) if at is None]
+
+    @property
+    def has_map(self) -> bool:
+        """Whether both longitude and latitude are axes."""
+        return self.kept[:2] == [LONGITUDE, LATITUDE]
 
     def axis(self, coordinate: int) -> int | None:
         return self.kept.index(coordinate) if coordinate in self.kept else None
@@ -92,7 +98,7 @@ class Sphere(float):
         longitude, latitude, depth = self.whole(x)
         rows = iter(offsets)
         east, north, down = (next(rows) if at is None else 0.0 for at in self.plane)
-        if self.kept[:2] != [LONGITUDE, LATITUDE]:
+        if not self.has_map:
             return np.array([at + by / scale for at, by, scale in zip(x, offsets, self.scale_factors(x), strict=True)])
         radius, cosine, sine = self - depth, np.cos(latitude * DEGREE), np.sin(latitude * DEGREE)
         outward, polar = radius * cosine - north * sine, radius * sine + north * cosine

@@ -16,6 +16,13 @@ def _number(text: str) -> float:
     return value
 
 
+def _number_or_path(text: str) -> float | str:
+    try:
+        return _number(text)
+    except ValueError:
+        return text
+
+
 def _switch(text: str) -> bool:
     words = ("false", "true", "0", "1", "no", "yes", "off", "on")
     return bool(words.index(text.lower() or "true") % 2)
@@ -39,6 +46,7 @@ KINDS: dict[str, tuple[Callable[[str], Any], str]] = {
     "path": (str, "a path"),
     "paths": (_list(str), "paths separated by commas"),
     "x": (_number, "a number"),
+    "x|path": (_number_or_path, "a number or a path"),
     "x,..": (_list(_number), "numbers separated by commas"),
     "n": (int, "a whole number"),
     "n,..": (_list(int), "whole numbers separated by commas"),
@@ -73,6 +81,8 @@ GROUPS = {
         ),
         "obstacle": Option("path", "an array that is true, or a picture that is dark, where nothing passes"),
         "target": Option("path", "the same, for where u is the boundary data"),
+        "front": Option("path", "an array on whose zero level u is 0"),
+        "front_times": Option("x|path", "u on that level, in place of 0: a number or an array"),
         "source": Option("x,..", "point sources: the coordinates of one after another"),
         "sphere": Option(
             "x", "a radius: the axes are then longitude, latitude and depth (the Earth's, for such a file)"
@@ -117,13 +127,13 @@ GROUPS = {
         "dry_run_ranks": Option("n", "the same, for this many ranks"),
     },
     "Results": {
-        "output": Option("paths", ".npy, .vti, .vtr, .h5, .nc, .csv, .png, .pdf or .svg"),
+        "output": Option("paths", ".npy, .vti, .vtr, .h5, .nc, .tif, .csv, .png, .pdf or .svg"),
         "report": Option("path", "the run's report, as .json"),
         "sample": Option("x,..", "print u and its gradient at these points"),
         "sample_output": Option("path", "write those samples to a .csv file"),
         "table": Option("path", "write u at those points for each source alone, to a .csv or .npy file"),
         "path": Option("x,..", "trace optimal paths from these points; pictures show them"),
-        "path_output": Option("path", "write those paths to a .csv file"),
+        "path_output": Option("path", "write those paths to a .csv or .geojson file"),
     },
 }
 OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}

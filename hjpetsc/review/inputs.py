@@ -14,6 +14,11 @@ def input_remarks(problem: Problem, comm: MPI.Comm) -> dict[str, list[str]]:
     """The report's first notes and warnings. Collective."""
     notes: list[str] = []
     warnings: list[str] = []
+    if not (problem.boundary.is_zero or problem.target or "dirichlet" in sum(problem.faces, ())):
+        warnings.append(
+            "the boundary data is used nowhere, since the problem has no Dirichlet face and no target. "
+            "For values at sources give start_times, and on a front, front_times"
+        )
     for field in fields_of(problem):
         warnings += field.warnings
         if field.data is None or field.data.name == IN_MEMORY:
@@ -34,6 +39,8 @@ def input_remarks(problem: Problem, comm: MPI.Comm) -> dict[str, list[str]]:
                 "If they mark it, store 1 there"
             )
         notes.append(note)
+    if problem.sphere:
+        notes.append(f"the axes lie on a sphere of radius {problem.sphere:.8g}, whose unit is that of all lengths")
     return {"notes": notes, "warnings": warnings}
 
 

@@ -16,6 +16,7 @@ from hjpetsc.parallel.collective import count, largest, mean
 from hjpetsc.parallel.launch import mpi_name
 from hjpetsc.parallel.runtime import PETSc
 from hjpetsc.problem.definition import Problem
+from hjpetsc.problem.placing.natural import reference_of
 from hjpetsc.restart.state import Entry
 from hjpetsc.review.estimate import Estimate, noise_of
 from hjpetsc.scheme.settings import Scheme, closure_of
@@ -48,7 +49,7 @@ def blank_report(ranks: int) -> dict[str, Any]:
     settings = (
         "problem shape box faces theta epsilon process_grid scheme base base_reason flux flux_reason order closure"
     )
-    settings += " gamma c width beta p limit"
+    settings += " gamma c width beta p limit sphere sphere_plane crs length_unit"
     return {
         "format": FORMAT,
         "converged": False,
@@ -75,6 +76,7 @@ def settings_report(problem: Problem, scheme: Scheme, grid: Grid, partition: Par
         "shape": list(grid.shape),
         "box": [list(bounds) for bounds in grid.box],
         "faces": [list(pair) for pair in problem.faces],
+        **reference_of(problem).for_report(),
         "theta": problem.theta,
         "epsilon": None if isinstance(problem.epsilon, tuple) else problem.epsilon,
         "process_grid": list(partition.processes),

@@ -98,7 +98,7 @@ class _Nodes:
         self.steps = (stars[:, 1:] - stars[:, :-1]) / self.widths
         # How much u changes over a cell, whatever jumps lie beside the node.
         rises = np.fmax(np.abs(minmod(self.steps[:, 1], self.steps[:, 2])) * self.spacing, 0.0)
-        if self.grid.sphere and self.grid.sphere.kept[:2] == [LONGITUDE, LATITUDE]:
+        if self.grid.sphere and self.grid.sphere.has_map:
             # Near a pole a cell is so narrow that the mere curvature of u along it would pass for a wall.
             sides = self.spacing * self.scale
             rises[LONGITUDE] *= np.maximum(sides[LATITUDE] / sides[LONGITUDE], 1.0)

@@ -21,7 +21,7 @@ from hjpetsc.solution.policy import best_moves
 from hjpetsc.solution.sampling import sample, sample_gradient
 from hjpetsc.solution.sensitivity import checked_weights, sensitivity
 from hjpetsc.solver.finished import Finished
-from hjpetsc.writers.outputs import write_solution
+from hjpetsc.writers.outputs import write_lines, write_solution
 from hjpetsc.writers.pictures.figures import notebook_picture
 from hjpetsc.writers.xarray_dataset import gather_dataset
 
@@ -44,6 +44,8 @@ class Solution:
         self.report, self._finished = report, finished
         self._data, self._patches = data, Patches(data, problem, sources)
         self._shown = data.shown()
+        if data.grid.repeats:
+            report["shape"] = list(self.shape)
         self._kept_axes: Array = np.ones(data.grid.dim, bool)
 
     @property
@@ -117,6 +119,10 @@ class Solution:
             self.report,
             paths if self._kept_axes.all() else [self._on_kept_axes(each)[0] for each in paths],
         )
+
+    def save_paths(self, path: str | os.PathLike[str], paths: Sequence[Array]) -> None:
+        """Write `paths` as .csv or .geojson."""
+        write_lines(path, [self._on_kept_axes(each)[0] for each in paths], self._data, self.report)
 
     def __repr__(self) -> str:
         """Not collective, so that one rank may print it."""

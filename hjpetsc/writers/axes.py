@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from hjpetsc.grids.grid import Grid
+from hjpetsc.grids.reference import AXIS_NAMES
 from hjpetsc.writers.slabs import SLAB_NODES
 
-# x3 is x[3] in a user's functions.
-AXIS_NAMES = ("x", "y", "z", "x3", "x4", "x5")
+__all__ = ["AXIS_NAMES", "COORDINATE_TYPE", "coordinate_pieces"]
+
 COORDINATE_TYPE = np.dtype("<f8")
 
 

@@ -32,11 +32,11 @@ def write_table(path: PathName, header: list[str], rows: Iterable[Iterable[Any]]
                 writer.writerows(map(_cell, row) for row in rows)
 
 
-def write_nodes(path: PathName, data: Distributed) -> None:
+def write_nodes(path: PathName, data: Distributed, names: Sequence[str] = AXIS_NAMES) -> None:
     """Collective: the coordinates and fields of every node, with the last axis varying fastest."""
     comm = data.comm
     types = stored_types(data, list(data.fields))
-    header = [_cell(name) for name in (*AXIS_NAMES[: data.grid.dim], *types)]
+    header = [_cell(name) for name in (*names[: data.grid.dim], *types)]
     with shared_file(path, comm) as file:
         end = file.write_in_order(0, b"" if comm.rank else _encoded([header]))
         for window, slab in slabs(data, types, "C", ROWS_AT_ONCE):

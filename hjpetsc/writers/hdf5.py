@@ -13,15 +13,18 @@ import numpy as np
 
 from hjpetsc.extras import require
 from hjpetsc.grids.grid import Grid
+from hjpetsc.grids.reference import Reference
 from hjpetsc.parallel.collective import together
 from hjpetsc.parallel.distributed import Distributed
 from hjpetsc.writers.atomic import PathName, explaining
-from hjpetsc.writers.axes import AXIS_NAMES, COORDINATE_TYPE, coordinate_pieces
+from hjpetsc.writers.axes import COORDINATE_TYPE, coordinate_pieces
+from hjpetsc.writers.conventions import MAPPING, axis_attributes, field_attributes, mapping_attributes
 from hjpetsc.writers.quoting import strict_json
 from hjpetsc.writers.shared_file import shared_file, write_at
 from hjpetsc.writers.slabs import stored_types
 
-FORMAT = 2
+# Format 3 is format 2 on a sphere, where the axes have other names.
+FLAT_FORMAT, FORMAT = 2, 3
 # NetCDF has no booleans. xarray takes bytes for flags if their attribute `dtype` says so.
 NETCDF_FLAG = np.dtype("i1")
 
@@ -36,7 +39,7 @@ def write_hdf5(path: PathName, data: Distributed, report: dict[str, Any], *, net
             if comm.rank == 0:
                 offsets = _lay_out(require("h5py", path), file.temporary, grid, types, report, netcdf)
         offsets = comm.bcast(offsets)
-        for axis, name in enumerate(AXIS_NAMES[: grid.dim]):
+        for axis, name in enumerate(Reference.of_report(report).names(grid.dim)):
             file.write_on_root(coordinate_pieces(grid, axis, offsets[name]))
         for name, dtype in types.items():
             file.write_field(offsets[name], data, name, dtype, "C")
@@ -45,7 +48,7 @@ def write_hdf5(path: PathName, data: Distributed, report: dict[str, Any], *, net
 def attributes(grid: Grid, report: dict[str, Any]) -> dict[str, Any]:
     """Only kinds that NetCDF has: no booleans, and at most one dimension."""
     return {
-        "format": FORMAT,
+        "format": FORMAT if report.get("sphere") else FLAT_FORMAT,
         "box": np.array(grid.box, dtype=float).ravel(),
         "periodic": np.array(grid.periodic, NETCDF_FLAG),
         "graded": np.array([grid.is_graded(axis) for axis in range(grid.dim)], NETCDF_FLAG),
@@ -93,12 +96,24 @@ def _lay_out(
     with _QuietFile(temporary, "r+") as stream, h5py.File(stream, "w", track_order=True) as file:
         file.attrs.update(attributes(grid, report))
         fields = [reserve(name, grid.shape, dtype) for name, dtype in types.items()]
-        for axis, name in enumerate(AXIS_NAMES[: grid.dim]):
+        reference = Reference.of_report(report)
+        for axis, name in enumerate(reference.names(grid.dim)):
             coordinates = reserve(name, (grid.shape[axis],), COORDINATE_TYPE)
             coordinates.make_scale(name)
+            coordinates.attrs.update(_as_characters(axis_attributes(reference, grid.dim)[axis]))
             for field in fields:
                 field.dims[axis].attach_scale(coordinates)
         offsets = {name: dataset.id.get_offset() for name, dataset in file.items()}
+        if crs := reference.map_system:
+            mapping = file.create_dataset(MAPPING, data=np.int32(0), track_times=False, track_order=True)
+            mapping.attrs.update(_as_characters(mapping_attributes(crs)))
+            for field in fields:
+                field.attrs.update(_as_characters(field_attributes(reference)))
     if stream.failure:
         raise stream.failure
     return offsets
+
+
+def _as_characters(values: dict[str, Any]) -> dict[str, Any]:
+    """Text of fixed length is NetCDF's classic kind, which every GIS reads."""
+    return {key: np.bytes_(each.encode()) if isinstance(each, str) else each for key, each in values.items()}

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,14 @@ from mpi4py import MPI
 from hjpetsc.errors import InputError, OutputError, unknown_name
 from hjpetsc.extras import require
 from hjpetsc.grids.grid import Array
+from hjpetsc.grids.reference import Reference
 from hjpetsc.parallel.collective import together
 from hjpetsc.parallel.distributed import Distributed
 from hjpetsc.writers.atomic import PathName, replacing, replacing_together
 from hjpetsc.writers.csv_table import write_nodes
+from hjpetsc.writers.geotiff import GEOTIFF_SUFFIXES, check_system, write_geotiff
 from hjpetsc.writers.hdf5 import write_hdf5
+from hjpetsc.writers.lines import PATH_SUFFIXES, write_paths
 from hjpetsc.writers.npy import coordinate_trailer, write_npy
 from hjpetsc.writers.pictures.figures import PICTURE_SUFFIXES, write_picture
 from hjpetsc.writers.quoting import strict_json
@@ -28,6 +30,7 @@ __all__ = [
     "SOLUTION_SUFFIXES",
     "check_format",
     "check_output",
+    "write_lines",
     "write_report",
     "write_solution",
 ]
@@ -35,10 +38,10 @@ __all__ = [
 HDF5_SUFFIXES = (".h5", ".hdf5", ".nc")
 VTK_SUFFIXES = (".vti", ".vtr")
 PARALLEL_SUFFIXES = (".npy", *VTK_SUFFIXES, *HDF5_SUFFIXES, ".csv")
-SOLUTION_SUFFIXES = (*PARALLEL_SUFFIXES, *PICTURE_SUFFIXES)
+SOLUTION_SUFFIXES = (*PARALLEL_SUFFIXES, *GEOTIFF_SUFFIXES, *PICTURE_SUFFIXES)
 
 
-def check_format(path: PathName, dim: int, graded: bool) -> None:
+def check_format(path: PathName, dim: int, graded: bool, reference: Reference | None = None) -> None:
     """Raise InputError if the format that the suffix names cannot hold such a grid. Not collective."""
     name, suffix = os.fspath(path), Path(path).suffix.lower()
     if suffix in VTK_SUFFIXES and dim > VTK_AXES:
@@ -48,6 +51,14 @@ def check_format(path: PathName, dim: int, graded: bool) -> None:
         )
     if suffix == ".vti" and graded:
         raise InputError(f"cannot write {name}: .vti holds only evenly spaced nodes, and the grid is graded. Use .vtr")
+    if suffix in GEOTIFF_SUFFIXES:
+        if dim not in (2, 3) or graded:
+            cause = "is graded" if graded else f"has {dim}"
+            raise InputError(
+                f"cannot write {name}: GeoTIFF holds evenly spaced nodes in 2 or 3 dimensions, and the grid {cause}. "
+                "Use .nc"
+            )
+        check_system(path, reference or Reference())
 
 
 def check_output(path: PathName, comm: MPI.Comm, suffixes: Sequence[str] | None = None) -> None:
@@ -70,19 +81,30 @@ def check_output(path: PathName, comm: MPI.Comm, suffixes: Sequence[str] | None 
 def write_solution(path: PathName, data: Distributed, report: dict[str, Any], paths: Sequence[Array] = ()) -> None:
     """Write `data` in the format that the suffix names. Only pictures show `paths`."""
     with together(data.comm):
-        suffix = _suffix(path, SOLUTION_SUFFIXES)
-        check_format(path, data.grid.dim, any(data.grid.graded))
-    data = replace(data, grid=data.grid.on(None)) if suffix in PICTURE_SUFFIXES else data.shown()
+        suffix, reference = _suffix(path, SOLUTION_SUFFIXES), Reference.of_report(report)
+        check_format(path, data.grid.dim, any(data.grid.graded), reference)
+    data = data if suffix in PICTURE_SUFFIXES else data.shown()
     if suffix == ".npy":
-        write_npy(path, data, "u", coordinate_trailer(data.grid, report.get("plane")))
+        # On a sphere, the box and the shape leave it open whether the last column repeats the first.
+        plane = report.get("plane") or [None] * data.grid.dim * bool(reference.sphere)
+        write_npy(path, data, "u", coordinate_trailer(data.grid, plane))
     elif suffix in VTK_SUFFIXES:
         write_vtk(path, data, report, "ImageData" if suffix == ".vti" else "RectilinearGrid")
     elif suffix in HDF5_SUFFIXES:
         write_hdf5(path, data, report, netcdf=suffix == ".nc")
     elif suffix == ".csv":
-        write_nodes(path, data)
+        write_nodes(path, data, reference.names(data.grid.dim))
+    elif suffix in GEOTIFF_SUFFIXES:
+        write_geotiff(path, data, report)
     else:
         write_picture(path, data, report, paths)
+
+
+def write_lines(path: PathName, paths: Sequence[Array], data: Distributed, report: dict[str, Any]) -> None:
+    """Write paths through the grid of `data`, in the format that the suffix names."""
+    with together(data.comm):
+        _suffix(path, PATH_SUFFIXES)
+    write_paths(path, paths, data.grid.dim, Reference.of_report(report), data.comm)
 
 
 def write_report(path: PathName, report: dict[str, Any], comm: MPI.Comm) -> None:

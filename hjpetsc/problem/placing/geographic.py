@@ -9,18 +9,18 @@ from hjpetsc.errors import InputError
 from hjpetsc.grids.axes import END_SLACK, Axis
 from hjpetsc.grids.grid import Array, Box, Window
 from hjpetsc.grids.gridded import GriddedArray
-from hjpetsc.grids.sphere import DEPTH, LATITUDE, LONGITUDE, POLE, TURN, Sphere
+from hjpetsc.grids.sphere import DEPTH, EARTH, LATITUDE, LONGITUDE, POLE, TURN, Sphere
 from hjpetsc.grids.units import length_in_speed, metres_in
 
-# The mean radius in metres, and the share by which any of the Earth's ellipsoids stays near it.
-EARTH, FLATTENED = 6_371_000.0, 0.01
+# The Earth's ellipsoids stay within this share of its mean radius.
+FLATTENED = 0.01
 UPWARD = r"(height|alt|altitude|elevation)(?![a-z])"
 
 
 def geographic(array: GriddedArray, box: Box, sphere: Sphere) -> GriddedArray | None:
     """Upright, if its own coordinates are to place it on the sphere."""
     array = array.squeezed(len(box)).upright()
-    if sphere.kept[:2] != [LONGITUDE, LATITUDE] or len(array.shape) != len(box) or min(array.shape) < 2:
+    if not sphere.has_map or len(array.shape) != len(box) or min(array.shape) < 2:
         return None
     if array.spacing_given or not array.is_placed:
         return None

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from hjpetsc.grids.grid import Array, Grid
-from hjpetsc.writers.axes import AXIS_NAMES
+from hjpetsc.grids.reference import Reference
+from hjpetsc.grids.sphere import DEPTH
 from hjpetsc.writers.pictures.previews import Preview
 
 REGION_COLOURS = {"unreachable": "#d4d4d4", "obstacle": "#303030"}
@@ -64,7 +65,10 @@ def _draw_planes(figure: Any, grid: Grid, previews: list[Preview], paths: Sequen
         _draw_flags(panel, preview)
         for path in paths:
             _draw_path(panel, grid, preview.axes, path)
-        panel.set(xlabel=AXIS_NAMES[across], ylabel=AXIS_NAMES[up], xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+        names = Reference(grid.sphere).names(grid.dim)
+        panel.set(xlabel=names[across], ylabel=names[up], xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+        if grid.sphere and grid.sphere.kept[up] == DEPTH:
+            panel.invert_yaxis()
         if preview.cuts:
             panel.set_title(_cut_title(grid, preview.cuts), fontsize="medium")
     if filled is not None:
@@ -97,9 +101,9 @@ def _square_panels(figure: Any, grid: Grid, previews: list[Preview]) -> tuple[An
 
 
 def _cut_title(grid: Grid, cuts: dict[int, float]) -> str:
+    names = Reference(grid.sphere).names(grid.dim)
     places = [
-        f"{AXIS_NAMES[axis]} = {round(place, 6 - int(np.log10(grid.spacing[axis]))) + 0.0:.6g}"
-        for axis, place in cuts.items()
+        f"{names[axis]} = {round(place, 6 - int(np.log10(grid.steps[axis]))) + 0.0:.6g}" for axis, place in cuts.items()
     ]
     return "\n".join(", ".join(places[first : first + 2]) for first in range(0, len(places), 2))
 
@@ -188,7 +192,7 @@ def _draw_path(panel: Any, grid: Grid, axes: tuple[int, ...], path: Array) -> No
     jumps = np.zeros(len(points) - 1, dtype=bool)
     for column, axis in zip(points.T, axes, strict=True):
         if grid.periodic[axis]:
-            low, length = grid.box[axis][0], grid.lengths[axis]
+            low, length = grid.box[axis][0], grid.spans[axis]
             column[:] = low + (column - low) % length
             jumps |= np.abs(np.diff(column)) > length / 2
     points = np.insert(points, np.flatnonzero(jumps) + 1, np.nan, axis=0)
