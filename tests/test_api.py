@@ -87,7 +87,7 @@ def test_the_public_names_and_arguments_stay():
         "table": "problem receivers shape scheme options comm guess tolerance max_nodes axes",
         "load": "path problem comm",
         "Problem": "hamiltonian box boundary theta epsilon exact faces target obstacle sources coefficients "
-        "scheme_defaults name lower upper front signed start_times flux",
+        "scheme_defaults name lower upper front signed start_times flux front_times sphere",
         "Scheme": "name order closure gamma c width beta p limit stabiliser base",
         "eikonal": "speed box sources more",
         "anisotropic_eikonal": "tensor box sources more",

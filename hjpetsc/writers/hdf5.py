@@ -23,8 +23,7 @@ from hjpetsc.writers.quoting import strict_json
 from hjpetsc.writers.shared_file import shared_file, write_at
 from hjpetsc.writers.slabs import stored_types
 
-# Format 3 is format 2 on a sphere, where the axes have other names.
-FLAT_FORMAT, FORMAT = 2, 3
+FORMAT = 2
 # NetCDF has no booleans. xarray takes bytes for flags if their attribute `dtype` says so.
 NETCDF_FLAG = np.dtype("i1")
 
@@ -48,7 +47,7 @@ def write_hdf5(path: PathName, data: Distributed, report: dict[str, Any], *, net
 def attributes(grid: Grid, report: dict[str, Any]) -> dict[str, Any]:
     """Only kinds that NetCDF has: no booleans, and at most one dimension."""
     return {
-        "format": FORMAT if report.get("sphere") else FLAT_FORMAT,
+        "format": FORMAT,
         "box": np.array(grid.box, dtype=float).ravel(),
         "periodic": np.array(grid.periodic, NETCDF_FLAG),
         "graded": np.array([grid.is_graded(axis) for axis in range(grid.dim)], NETCDF_FLAG),
