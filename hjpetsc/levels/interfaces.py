@@ -143,7 +143,9 @@ def _along_ray(layout: Layout, target: Field, nodes: Array, p: Array, times: Arr
     """
     x, heights, grid = layout.points(nodes), np.full(nodes.size, u), layout.grid
     steps = ASIDE * np.linalg.norm(p, axis=0) * np.eye(grid.dim)[:, :, None]
-    low, high = (np.array([hamiltonian_at(layout, p + sign * each, heights, nodes) for each in steps]) for sign in SIGNS)
+    low, high = (
+        np.array([hamiltonian_at(layout, p + sign * each, heights, nodes) for each in steps]) for sign in SIGNS
+    )
     rays = np.nan_to_num((low - high) * times / ((high - low) * p).sum(axis=0)) / grid.scale_factors(x)
     ends = np.where(np.array(grid.periodic)[:, None], np.array([-np.inf, np.inf]), grid.box).T[:, :, None]
     within = np.fmin.reduce(np.where(rays > 0, ends[HIGH] - x, x - ends[LOW]) / np.abs(rays), initial=np.inf)

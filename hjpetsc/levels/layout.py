@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from hjpetsc.parallel.mesh import Mesh
 from hjpetsc.problem.definition import Problem
 from hjpetsc.problem.fields import Field, position
 from hjpetsc.problem.hamiltonians import is_indefinite
+from hjpetsc.scheme.block import spacing_of
 
 # NumPy's temporaries for this many nodes stay in the cache.
 BLOCK_NODES = 16384
@@ -41,11 +43,17 @@ class Layout:
         self.diffusion = self._diffusion()
         self.epsilon = self._epsilon() + (0.0 if self.diffusion is None else np.einsum("iin->in", self.diffusion))
         self.bounds = self._bounds()
+        self.beside_interfaces: list[Array] = []
 
     @property
     def x(self) -> Array:
         """[axis, node]. It is large and seldom needed, so it is not kept."""
         return self.grid.coordinates(self.mesh.window)
+
+    @cached_property
+    def spacing(self) -> Array:
+        """[axis, node or 1], as for a block."""
+        return spacing_of(self.grid, self.mesh.window)
 
     def points(self, nodes: Array) -> Array:
         """The coordinates of some nodes."""

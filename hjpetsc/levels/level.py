@@ -55,7 +55,9 @@ class Level(Layout):
         )
         self.only_sources = not count(self.comm, [nodes.size for nodes, _ in (*self.interfaces, self._dirichlet)])
         self.obstacle_nodes = count(self.comm, self.obstacle)
-        self.traced, self.bounds = Traced(self), self.signed_bounds()
+        self.beside_interfaces = [nodes for nodes, _ in self.interfaces]
+        self.traced: Traced = Traced(self, finer.traced if finer else None)
+        self.bounds = self.signed_bounds()
         self._place_sources(finer, data)
 
     def with_sources(self, problem: Problem, finer: "Level | None", data: DataRules) -> "Level":
@@ -101,8 +103,6 @@ class Level(Layout):
         self.free, self.blocked = self.kinds == FREE, self.kinds == BLOCKED
         self.free_nodes, self.blocked_nodes = count(self.comm, self.free), count(self.comm, self.blocked)
         self.blocks = list(self._blocks())
-        if long_list(self.problem) and (kernel := self.traced.kernel):
-            self.blocks = [replace(block, tabulated=kernel.hamiltonian) for block in self.blocks]
         self.pinned = np.flatnonzero(~self.free)
         self.pinned_values = self._pinned_values(self.corners.times)
 
@@ -136,13 +136,6 @@ class Level(Layout):
             times[own] = self.sources.starts[k] + cones[k].value(self.grid, self.points(self.corners.nodes[own]))
         level.pinned_values = level._pinned_values(times)
         return level
-
-    @cached_property
-    def spacing(self) -> Array:
-        """[axis, node or 1], as for a block."""
-        if not self.grid.graded:
-            return np.array(self.grid.spacing)[:, None]
-        return np.hstack([np.zeros((self.grid.dim, 0)), *(block.spacing for block in self.blocks)])
 
     @property
     def has_data(self) -> Array:
@@ -219,11 +212,12 @@ class Level(Layout):
         return values
 
     def _blocks(self) -> Iterator[Block]:
+        kernel = self.traced.kernel if long_list(self.problem) else None
         kinds = self.mesh.ghosted(self.kinds).astype(np.int8, order="F")
         for rows, nodes in self.slabs():
             first = nodes[-1].start - self.mesh.window[-1].start
             layers = slice(first, first + nodes[-1].stop - nodes[-1].start + 2 * STENCIL_WIDTH)
             window = (*[slice(None)] * (self.grid.dim - 1), layers)
             values = {name: value[rows] for name, value in self.coefficients.items()}
-            fields = kinds[window], values, at_nodes(self.epsilon, rows)
+            fields = kinds[window], values, at_nodes(self.epsilon, rows), kernel.hamiltonian if kernel else None
             yield Block(self.problem, self.grid, nodes, rows, window, *fields)

@@ -2,13 +2,14 @@
 
 import itertools
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import SIGNS
+from hjpetsc.levels.dirichlet import hamiltonian_at
+from hjpetsc.levels.layout import Layout
 from hjpetsc.levels.room import cells_of
 from hjpetsc.levels.switching import switching_rates
 from hjpetsc.parallel.collective import count, largest, together
@@ -20,50 +21,49 @@ from hjpetsc.scheme.lattice import improvable, short_steps
 from hjpetsc.scheme.links import Links
 from hjpetsc.scheme.upwind.oblique import CORNER_BASES, traced_metric
 
-if TYPE_CHECKING:
-    from hjpetsc.levels.level import Level
 
-
-def links_of(level: "Level") -> Links:
-    """Collective. Those that carry slopes come first, and those between regimes last."""
-    problem, links = level.problem, Links(Cells(level.spacing))
+def links_of(layout: Layout, finer: Links | None) -> Links:
+    """Collective. Those that carry slopes come first, and those between regimes last. `finer` is for those alone."""
+    problem, links = layout.problem, Links(Cells(layout.spacing))
     moves = as_hamiltonian(problem.hamiltonian).moves
     if 2 <= problem.dim <= 3 and not (moves or problem.has_noise or problem.flux):
-        links = _along_metric(level, links)
+        links = _along_metric(layout, links)
     if problem.connectivity == "corners":
-        links = _with_corners(level, links)
+        links = _with_corners(layout, links)
     if problem.second_order:
-        links = replace(links, curved=tuple(range(problem.dim - level.grid.regimes)))
+        links = replace(links, curved=tuple(range(problem.dim - layout.grid.regimes)))
     if moves and moves.diffusion:
-        links = _with_chosen_noise(level, links, moves)
-    if level.diffusion is not None and count(level.comm, is_correlated(level.diffusion)):
-        links = _with_diffusion(level, links, level.diffusion)
-    for shift, rates in switching_rates(level).items():
+        links = _with_chosen_noise(layout, links, moves)
+    if layout.diffusion is not None and count(layout.comm, is_correlated(layout.diffusion)):
+        links = _with_diffusion(layout, links, layout.diffusion)
+    for shift, rates in switching_rates(layout, finer.shifts if finer else None).items():
         links = _with_linear(links, np.eye(problem.dim, dtype=int)[:, -1:] * shift, rates)
         links = replace(links, switches=links.switches + 1)
     return links
 
 
-def _along_metric(level: "Level", links: Links) -> Links:
+def _along_metric(layout: Layout, links: Links) -> Links:
     """The shortest steps for a travel time's metric, if those are not the axes."""
-    comm, dim, found = level.comm, level.grid.dim, None
+    comm, dim, found = layout.comm, layout.grid.dim, None
     with together(comm), np.errstate(all="ignore"):
-        found = traced_metric(level.problem, level.x, level.coefficients) if level.mesh.size else None
+        found = traced_metric(layout.problem, layout.x, layout.coefficients) if layout.mesh.size else None
         metric, sense = found or (np.full((dim, dim, 1), np.nan), 0)
-        metric = np.where(level.obstacle, np.nan, metric * level.spacing * level.spacing[:, None]) if found else metric
+        metric = (
+            np.where(layout.obstacle, np.nan, metric * layout.spacing * layout.spacing[:, None]) if found else metric
+        )
         gains = improvable(metric).any()
     if not count(comm, gains):
         return links
-    metric = np.broadcast_to(metric, (dim, dim, level.mesh.size))
+    metric = np.broadcast_to(metric, (dim, dim, layout.mesh.size))
     pairs = itertools.product(itertools.combinations(range(dim), 2), SIGNS)
     times = [
         *np.einsum("iin->in", metric),
         *(metric[i, i] + 2 * s * metric[i, j] + metric[j, j] for (i, j), s in pairs),
     ]
-    cells = cells_of(level, times)
+    cells = cells_of(layout, times)
     assert cells.room is not None
-    steps, too_wide = np.empty((3, dim, level.mesh.size), np.int8), 0
-    for rows in (block.rows for block in level.blocks):
+    steps, too_wide = np.empty((3, dim, layout.mesh.size), np.int8), 0
+    for rows, _ in layout.slabs():
         steps[..., rows], left = short_steps(np.nan_to_num(metric[..., rows]), cells.room[:, rows])
         too_wide += np.count_nonzero(improvable(left).any(axis=(0, 1)) & (cells.room[:, rows] > 1).all(axis=0))
     limit = None
@@ -76,9 +76,9 @@ def _along_metric(level: "Level", links: Links) -> Links:
     return Links(cells, tuple(steps), bases, -1 if count(comm, sense < 0) else 1, limit=limit)
 
 
-def _with_corners(level: "Level", links: Links) -> Links:
-    dim, steps, regimes = level.grid.dim, list(links.steps), level.grid.regimes
-    level.mesh.widen()
+def _with_corners(layout: Layout, links: Links) -> Links:
+    dim, steps, regimes = layout.grid.dim, list(links.steps), layout.grid.regimes
+    layout.mesh.widen()
     numbers = {tuple(unit): axis for axis, unit in enumerate(np.eye(dim, dtype=int).tolist())}
     bases = list(links.bases or [tuple(range(dim - regimes))])
     for basis in ([step + (0,) * regimes for step in each] for each in CORNER_BASES[dim - regimes]):
@@ -87,23 +87,22 @@ def _with_corners(level: "Level", links: Links) -> Links:
                 steps.append(_constant(step))
         bases.append(tuple(numbers[step] for step in basis))
     # A path takes the best of the bases, which for a concave H is the least flux.
-    bulges = [np.zeros(0)]
-    with together(level.comm), np.errstate(all="ignore"):
-        for block in level.blocks:
-            low, flat, high = (
-                block.hamiltonian(np.full((dim, block.size), k), np.zeros(block.size)) for k in (-1.0, 0.0, 1.0)
-            )
-            bulges.append(low + high - 2 * flat)
-    convex, concave = (count(level.comm, sign * np.concatenate(bulges) > 0) for sign in (1, -1))
+    nodes = np.flatnonzero(~layout.obstacle)
+    with together(layout.comm), np.errstate(all="ignore"):
+        low, flat, high = (
+            hamiltonian_at(layout, np.full((dim, nodes.size), k), 0.0 * nodes, nodes) for k in (-1.0, 0.0, 1.0)
+        )
+        bulges = low + high - 2 * flat
+    convex, concave = (count(layout.comm, sign * bulges > 0) for sign in (1, -1))
     return replace(links, steps=tuple(steps), bases=tuple(bases), sense=1 if convex >= concave else -1)
 
 
-def _with_chosen_noise(level: "Level", links: Links, moves: Moves) -> Links:
+def _with_chosen_noise(layout: Layout, links: Links, moves: Moves) -> Links:
     """The second differences that some move calls for."""
-    comm, x, axes, correlated = level.comm, level.x, set(), False
+    comm, x, axes, correlated = layout.comm, layout.x, set(), False
     with together(comm), np.errstate(all="ignore"):
         for choice, matrix in moves.diffusions(x):
-            if (faulty := (is_indefinite(matrix) | ~np.isfinite(matrix).all(axis=(0, 1))) & ~level.obstacle).any():
+            if (faulty := (is_indefinite(matrix) | ~np.isfinite(matrix).all(axis=(0, 1))) & ~layout.obstacle).any():
                 raise InputError(
                     f"the diffusion must be positive semi-definite, but is not at {position(x, faulty)} "
                     f"for {' and '.join(map(str, choice))}"
@@ -112,23 +111,23 @@ def _with_chosen_noise(level: "Level", links: Links, moves: Moves) -> Links:
             correlated |= is_correlated(matrix)
     oblique: set[Step] = set()
     if count(comm, correlated):
-        links, added = replace(links, cells=cells_of(level)), [0.0]
+        links, added = replace(links, cells=cells_of(layout)), [0.0]
         with together(comm), np.errstate(all="ignore"):
-            for _, matrix in moves.diffusions(x) if level.mesh.size else ():
+            for _, matrix in moves.diffusions(x) if layout.mesh.size else ():
                 parts = decomposed(matrix, links.cells)
                 oblique, added = oblique | set(parts.oblique), [*added, _added_share(parts, matrix)]
         links = _noting_viscosity(links, largest(comm, added))
-    first, steps = level.grid.dim + len(links.steps), _shared(level, oblique)
+    first, steps = layout.grid.dim + len(links.steps), _shared(layout, oblique)
     curved = (*sorted(set().union(*comm.allgather(axes))), *range(first, first + len(steps)))
     return replace(links, steps=(*links.steps, *map(_constant, steps)), curved=curved)
 
 
-def _with_diffusion(level: "Level", links: Links, matrix: Array) -> Links:
+def _with_diffusion(layout: Layout, links: Links, matrix: Array) -> Links:
     """The level's `epsilon` holds the whole diagonal, so the weights on the axes take back what the links add."""
-    cells, (dim, size) = cells_of(level), (level.grid.dim, level.mesh.size)
+    cells, (dim, size) = cells_of(layout), (layout.grid.dim, layout.mesh.size)
     on_axes, oblique, added = np.zeros((2, dim, size)), dict[Step, Array](), [0.0]
-    for rows in (block.rows for block in level.blocks):
-        own, epsilon, near = at_nodes(matrix, rows), at_nodes(level.epsilon, rows), cells.at(rows)
+    for rows, _ in layout.slabs():
+        own, epsilon, near = at_nodes(matrix, rows), at_nodes(layout.epsilon, rows), cells.at(rows)
         parts = decomposed(own, near)
         # The drift is differenced centrally where the diffusion along its axis allows that, and else upwind.
         total = np.maximum(epsilon + parts.axes - np.einsum("iin->in", own), np.abs(parts.drift) * near.spacing / 2)
@@ -136,7 +135,7 @@ def _with_diffusion(level: "Level", links: Links, matrix: Array) -> Links:
         for step, weight in parts.oblique.items():
             oblique.setdefault(step, np.zeros(size))[rows] = weight
         added.append(_added_share(parts, own))
-    links, steps = _noting_viscosity(links, largest(level.comm, added)), _shared(level, set(oblique))
+    links, steps = _noting_viscosity(links, largest(layout.comm, added)), _shared(layout, set(oblique))
     if steps:
         links = replace(links, weights=np.concatenate([on_axes, np.zeros((2, len(links.steps), size))], axis=1))
     for step in steps:
@@ -156,8 +155,8 @@ def _constant(step: Step) -> Array:
     return np.array(step, np.int8)[:, None]
 
 
-def _shared(level: "Level", steps: set[Step]) -> list[Step]:
-    return sorted(set().union(*level.comm.allgather(steps)))
+def _shared(layout: Layout, steps: set[Step]) -> list[Step]:
+    return sorted(set().union(*layout.comm.allgather(steps)))
 
 
 def _added_share(parts: Decomposition, matrix: Array) -> float:

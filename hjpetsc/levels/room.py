@@ -1,32 +1,29 @@
 """How far an oblique step may go from each node, so that it jumps no wall, no data and no slow layer."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hjpetsc.grids.grid import STENCIL_WIDTH, Array
 from hjpetsc.grids.stencil import SIGNS
+from hjpetsc.levels.layout import Layout
 from hjpetsc.parallel.mesh import Mesh
 from hjpetsc.scheme.diffusion import Cells
-
-if TYPE_CHECKING:
-    from hjpetsc.levels.level import Level
 
 # A neighbour belongs to a slow layer if a step takes this many times as long there. Missing a milder one costs
 # less than upwinding's own error at its edge.
 SLOWER = 1.3
 
 
-def cells_of(level: "Level", squared_times: Sequence[Array] = ()) -> Cells:
+def cells_of(layout: Layout, squared_times: Sequence[Array] = ()) -> Cells:
     """Collective, and it widens the mesh's stencil. `squared_times` are those of some steps, at each node."""
-    mesh, grid = level.mesh, level.grid
+    mesh, grid = layout.mesh, layout.grid
     mesh.widen()
-    clear = _largest_around(mesh, level.obstacle) == 0
+    clear = _largest_around(mesh, layout.obstacle) == 0
     for times in squared_times:
         clear &= _largest_around(mesh, np.nan_to_num(times)) <= SLOWER**2 * times
-    holds_data = level.target.copy()
-    for nodes, _ in level.interfaces:
+    holds_data = layout.target.copy()
+    for nodes in layout.beside_interfaces:
         holds_data[nodes] = True
     reach = clear.astype(np.int8) + (_largest_around(mesh, ~clear | holds_data) == 0)
     room, grading = np.tile(reach, (grid.dim, 1)), np.zeros((STENCIL_WIDTH + 1, grid.dim, mesh.size))
@@ -40,7 +37,7 @@ def cells_of(level: "Level", squared_times: Sequence[Array] = ()) -> Cells:
             second = sum(grid.position(axis, index + sign * length) - grid.position(axis, index) for sign in SIGNS)
             step = (grid.position(axis, index + 1) - grid.position(axis, index - 1)) / 2
             grading[length, axis].reshape(mesh.shape, order="F")[:] = second / step
-    return Cells(level.spacing, room, grading * level.spacing if grading.any() else None)
+    return Cells(layout.spacing, room, grading * layout.spacing if grading.any() else None)
 
 
 def _largest_around(mesh: Mesh, values: Array) -> Array:

@@ -2,10 +2,10 @@
 
 import weakref
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hjpetsc.levels.layout import Layout
 from hjpetsc.levels.links import links_of
 from hjpetsc.parallel.collective import count, largest, together
 from hjpetsc.parallel.runtime import event
@@ -15,9 +15,6 @@ from hjpetsc.scheme.tracing.forms import Eikonal
 from hjpetsc.scheme.upwind.lists import TooLong
 from hjpetsc.scheme.upwind.traced import Kernel, traced_eikonal
 
-if TYPE_CHECKING:
-    from hjpetsc.levels.level import Level
-
 # The arrays of a list of moves are kept if there are no more than this many, or they take this many bytes a rank.
 LIST_ARRAYS, LIST_BYTES = 64, 2e8
 
@@ -25,7 +22,8 @@ LIST_ARRAYS, LIST_BYTES = 64, 2e8
 class Traced:
     """Its properties are collective when first asked for. All ranks agree on which of them are None."""
 
-    def __init__(self, layout: "Level") -> None:
+    def __init__(self, layout: Layout, finer: "Traced | None") -> None:
+        self._finer = finer if layout.grid.regimes else None
         self._layout = weakref.proxy(layout)  # a cycle would keep its arrays alive
 
     @cached_property
@@ -50,7 +48,7 @@ class Traced:
     @cached_property
     def links(self) -> Links:
         with event("Links"):
-            return links_of(self._layout)
+            return links_of(self._layout, self._finer.links if self._finer else None)
 
     @property
     def kernel(self) -> Kernel | None:

@@ -121,10 +121,7 @@ class Block:
     @cached_property
     def spacing(self) -> Array:
         """[axis, node or 1]: half the distance between a node's two neighbours."""
-        if not self.grid.graded:
-            return np.array(self.grid.spacing)[:, None]
-        steps = [self.spread(axis, (line[3:-1] - line[1:-3]) / 2) for axis, line in enumerate(self.lines)]
-        return np.array(steps) * self.scale_factors
+        return spacing_of(self.grid, self.nodes)
 
     @property
     def scale_factors(self) -> Array:
@@ -170,6 +167,14 @@ class Block:
             return self.tabulated(p, u, np.arange(self.rows.start, self.rows.stop)[nodes])
         values = {name: value[..., nodes] for name, value in self.coefficients.items()}
         return evaluate_hamiltonian(self.problem, p, u, self.x[:, nodes], values)
+
+
+def spacing_of(grid: Grid, window: Window) -> Array:
+    if not grid.graded:
+        return np.array(grid.spacing)[:, None]
+    lines = [grid.position(axis, np.arange(part.start - 1, part.stop + 1)) for axis, part in enumerate(window)]
+    steps = all_points([(line[2:] - line[:-2]) / 2 for line in lines])
+    return steps * grid.scale_factors(grid.coordinates(window)) if grid.sphere else steps
 
 
 def at_nodes(values: Array, nodes: Nodes) -> Array:

@@ -161,6 +161,9 @@ class _Adjoint:
             return _without_band(equations).residual(state.answer + shift), base.level.sources
 
     def _base(self, hierarchy: Hierarchy) -> Base:
+        if self._rebuilt.state.base == "upwind":
+            # At a tie, the least change would pick other steps.
+            hierarchy.finest.traced.links = self._rebuilt.level.traced.links
         if self._is_general:
             # The eikonal kernel divides H by a factor, which the perturbed equations would still have.
             hierarchy.finest.traced.eikonal = None

@@ -14,7 +14,7 @@ from hjpetsc.scheme.upwind.barriers import set_barriers
 from hjpetsc.scheme.upwind.godunov import GodunovFlux
 from hjpetsc.scheme.upwind.search import least
 from hjpetsc.scheme.upwind.slopes import capped_central, minmod, one_sided
-from hjpetsc.scheme.upwind.traced import TracedFlux
+from hjpetsc.scheme.upwind.traced import Kernel, TracedFlux
 
 
 def ready_made(kind, dim):
@@ -39,7 +39,10 @@ def block_of(problem):
         level = Hierarchy(problem, plan, MPI.COMM_WORLD, scope).finest
         (block,), u = level.blocks, np.zeros(level.mesh.size)
         slopes = one_sided(block, level.with_gaps(u)) + np.random.default_rng(0).normal(size=(2, block.dim, block.size))
-        fluxes = TracedFlux(block, level.traced.kernel, False), GodunovFlux(block, np.ones(block.dim), convexity=1)
+        fluxes = (
+            TracedFlux(block, Kernel(problem, block.x, block.coefficients), False),
+            GodunovFlux(block, np.ones(block.dim), convexity=1),
+        )
         for flux in fluxes:
             set_barriers(flux, block.missing, u, np.ones(block.dim), 1)
         yield *fluxes, slopes, u, level.free

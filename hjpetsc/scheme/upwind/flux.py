@@ -1,7 +1,6 @@
 """What a flux is, and what the schemes ask of it on a block."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,7 +85,8 @@ class Flux(ABC):
     def defect(self, ghosted: Array, limiter: Limiter, far: Array | None = None) -> Array:
         """What second-order slopes add. It is 0 where H is not defined for them."""
         u = shifted(ghosted, 0, 0).ravel("F")
-        change = self(self.second_order(ghosted, limiter, far), u) - self.of_values(ghosted)
+        plain, sharp = self.stencil.arguments(self.differences(ghosted)), self.second_order(ghosted, limiter, far)
+        change = self._both_orders(self.completed(plain), self.completed(sharp), u)[1]
         change[~np.isfinite(change)] = 0.0
         return change
 
@@ -99,9 +99,19 @@ class Flux(ABC):
         """
         block, u = self.block, np.zeros(self.block.size) + sources.starts[which]
         d = sources.displacement(which, block.x)
-        both: Iterable[Array] = cone_slopes(block, sources, which, d, limiter)
+        plain, sharp = cone_slopes(block, sources, which, d, limiter)
         if far is not None:
             on_links = cone_on_links(self.stencil, sources, which, d, limiter, far)
-            both = (np.concatenate(pair, axis=1) for pair in zip(both, on_links, strict=True))
-        fluxes = [self.at(slopes, u, EVERY) for slopes in both]
-        return np.array(fluxes), self.hamiltonian(sources.cone_slope(which, d), u)
+            plain, sharp = (np.concatenate(pair, axis=1) for pair in zip((plain, sharp), on_links, strict=True))
+        value, change = self._both_orders(plain, sharp, u)
+        return np.array([value, value + change]), self.hamiltonian(sources.cone_slope(which, d), u)
+
+    def _both_orders(self, plain: Array, sharp: Array, u: Array) -> tuple[Array, Array]:
+        """The flux of the plain slopes, and what the limited ones add."""
+        if not self.stencil.links.bases:
+            value = self.at(plain, u, EVERY)
+            return value, self.at(sharp, u, EVERY) - value
+        # The best move is kept. A new choice among the bases would go to the one whose slopes err most early.
+        tangent = self.derivatives(plain, u, np.zeros(0))
+        back, forward = np.nan_to_num(tangent.speeds * (sharp - plain)).sum(axis=1)
+        return tangent.value, back - forward
