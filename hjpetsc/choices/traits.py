@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from hjpetsc.choices.scales import measure
-from hjpetsc.grids.grid import Array
+from hjpetsc.grids.grid import STENCIL_WIDTH, Array
+from hjpetsc.grids.sphere import LATITUDE
 from hjpetsc.grids.stencil import HIGH, LOW, SIGNS, shifted
 from hjpetsc.levels.hierarchy import Hierarchy
 from hjpetsc.levels.level import Level
@@ -190,9 +191,14 @@ def _steepest(level: Level, values: Array, among: Array) -> float:
     """The largest slope between neighbours in `among`, plus what is too small to matter."""
     known = np.where(among & np.isfinite(values), values, np.nan)
     ghosted, slopes = level.mesh.ghosted(known, np.nan), [0.0]
+    # East and north turn so fast near a pole that any H would seem to jump. So all parallels count as equally long,
+    # and the step over the pole does not count.
+    if level.grid.poles(LATITUDE)[HIGH] and level.mesh.window[LATITUDE].stop == level.grid.shape[LATITUDE]:
+        ghosted[:, -STENCIL_WIDTH:] = np.nan
+    units = np.divide(level.grid.spacing, level.grid.steps)[:, None]
     for block in level.blocks:
         own = ghosted[block.window]
-        for axis, rate in enumerate(block.rates[HIGH]):
+        for axis, rate in enumerate(block.rates[HIGH] * block.scale_factors / units):
             slopes.append(
                 np.fmax.reduce(np.abs(shifted(own, axis, 1) - shifted(own, axis, 0)).ravel("F") * rate, initial=0.0)
             )

@@ -77,11 +77,9 @@ class Sphere(float):
         ring, radius, own = np.cos(latitude * DEGREE), self - depth, start[LATITUDE] * DEGREE
         # Versines keep the digits of a short chord.
         inward, sag = ring * (2 * np.sin(turn / 2) ** 2), 2 * np.sin(rise / 2) ** 2
-        return [
-            radius * ring * np.sin(turn),
-            radius * (np.sin(rise) + np.sin(own) * inward),
-            radius * (sag + np.cos(own) * inward) + (depth - start[DEPTH]),
-        ]
+        east, north = radius * ring * np.sin(turn), radius * (np.sin(rise) + np.sin(own) * inward)
+        down = radius * (sag + np.cos(own) * inward) + (depth - start[DEPTH])
+        return list(np.broadcast_arrays(east, north, down))
 
     def path_length(self, chord: Rows) -> Any:
         """Of the shortest path between a chord's ends: the chord itself if there is a depth axis, and else the arc."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hjpetsc.errors import InputError
-from hjpetsc.grids.grid import Array
+from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.grids.nearest import moved
 from hjpetsc.grids.stencil import HIGH, LOW, SIGNS, shifted
 from hjpetsc.levels.dirichlet import hamiltonian_at
@@ -41,7 +41,7 @@ def beside_front(layout: Layout, front: Field) -> tuple[Array, Array, Array]:
     steepness[wider] = np.linalg.norm(gradient, axis=0)
     own, size, gradient = phi[nodes], steepness[nodes], gradient[:, np.searchsorted(wider, nodes)]
     changes = np.reshape([each[nodes] for each in layout.mesh.neighbours(steepness, np.nan)], (layout.grid.dim, 2, -1))
-    steps = _steps(layout, nodes) * layout.grid.scale_factors(layout.points(nodes))[:, None]
+    steps = _steps(layout, nodes)
     changes = (changes - size) / steps
     steepening = np.nan_to_num(capped_central(changes[:, LOW], changes[:, HIGH], np.inf))
     with np.errstate(all="ignore"):
@@ -121,35 +121,36 @@ def beside_target(layout: Layout, data: Array, wanted: bool) -> tuple[Array, Arr
     if count(comm, np.isnan(slownesses)):
         return None
     with together(comm):
-        distance, normal = _to_edge(target, layout.points(nodes), _steps(layout, nodes), beside[:, nodes])
-    normal = normal / layout.grid.scale_factors(layout.points(nodes))
-    size = np.linalg.norm(normal, axis=0)
-    times = level + distance / size * _slowness(layout, nodes, normal / size, level)
+        distance, normal = _to_edge(target, layout.grid, layout.points(nodes), _steps(layout, nodes), beside[:, nodes])
+    times = level + distance * _slowness(layout, nodes, normal, level)
     if layout.finer is not None:
         # The mask from the finer grid is up to a cell too large. Only what the function misses here is kept of it.
         layout.target = inside | (layout.target & ~beside.any(axis=0))
     return nodes[np.isfinite(times)], times[np.isfinite(times)]
 
 
-def _to_edge(target: Field, x: Array, steps: Array, leads_in: Array) -> tuple[Array, Array]:
-    """The distance to the tangent plane where an axis first enters the target, and the plane's outward normal.
+def _to_edge(target: Field, grid: Grid, x: Array, steps: Array, leads_in: Array) -> tuple[Array, Array]:
+    """The distance to the tangent plane where an axis first enters the target, and the plane's outward normal."""
 
-    Both are in coordinates.
-    """
+    def entry(x: Array, aside: Array | float, rays: Array) -> Array:
+        """The share of each ray at which it enters the target."""
+        share = np.full(x.shape[1], 0.5)
+        for step in range(2, BISECTIONS + 2):
+            share += np.where(target.evaluate(moved(grid, x, aside + share * rays)) != 0, -1.0, 1.0) / 2**step
+        return share
+
     dim, columns = len(x), np.arange(x.shape[1])
     rays = np.repeat(np.eye(dim), 2, axis=0).T[:, :, None] * steps.reshape(2 * dim, -1)
     ways, owners = np.nonzero(leads_in)
     reach = np.full(leads_in.shape, np.inf)
-    reach[ways, owners] = _entry(target, x[:, owners], rays[:, ways, owners]) * np.abs(rays[:, ways, owners]).sum(
-        axis=0
-    )
+    reach[ways, owners] = entry(x[:, owners], 0.0, rays[:, ways, owners]) * np.abs(rays[:, ways, owners]).sum(axis=0)
     way = reach.argmin(axis=0)
     ray, nearest = rays[:, way, columns], reach[way, columns]
     length = np.abs(ray).sum(axis=0)
     normal = -ray / length
     for axis, unit in enumerate(np.eye(dim)[:, :, None]):
-        moved = [_entry(target, x + ASIDE * steps[axis, side] * unit, ray) * length for side in (0, 1)]
-        tilts = (np.array(moved) - nearest) / (ASIDE * steps[axis])
+        shifts = [entry(x, ASIDE * steps[axis, side] * unit, ray) * length for side in (0, 1)]
+        tilts = (np.array(shifts) - nearest) / (ASIDE * steps[axis])
         # At a corner of the target the two sides differ, and the flatter one is the face that the axis meets.
         tilt = np.where(np.abs(tilts[0]) < np.abs(tilts[1]), *tilts)
         normal[axis] += np.where(way // 2 == axis, 0.0, tilt)
@@ -157,19 +158,12 @@ def _to_edge(target: Field, x: Array, steps: Array, leads_in: Array) -> tuple[Ar
     return nearest / size, normal / size
 
 
-def _entry(target: Field, x: Array, rays: Array) -> Array:
-    """The share of each ray at which it enters the target."""
-    share = np.full(x.shape[1], 0.5)
-    for step in range(2, BISECTIONS + 2):
-        share += np.where(target.evaluate(x + share * rays) != 0, -1.0, 1.0) / 2**step
-    return share
-
-
 def _steps(layout: Layout, nodes: Array) -> Array:
-    """[axis, side, node]: the signed step in the coordinate to each neighbour."""
+    """[axis, side, node]: the signed distance to each neighbour."""
     grid, x = layout.grid, layout.points(nodes)
     index = [np.rint(grid.index_of(axis, along)) for axis, along in enumerate(x)]
-    return np.array([[grid.position(axis, index[axis] + sign) - x[axis] for sign in SIGNS] for axis in range(grid.dim)])
+    steps = [[grid.position(axis, index[axis] + sign) - x[axis] for sign in SIGNS] for axis in range(grid.dim)]
+    return np.array(steps) * grid.scale_factors(x)[:, None]
 
 
 def _slowness(layout: Layout, nodes: Array, normal: Array, u: Array | float, tangential: Array | float = 0.0) -> Array:
