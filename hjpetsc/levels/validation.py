@@ -30,7 +30,7 @@ def check_posed(level: Level, scheme: Scheme, guessed: bool) -> None:
             free = level.free[block.rows] if problem.coefficients else slice(0)
             values = {name: each[free] for name, each in block.coefficients.items()}
             as_hamiltonian(problem.hamiltonian).check(block.x[:, free], values)
-    if not guessed:
+    if not guessed and _imbalance(level, level.mean_known()) == np.inf:
         if not level.traced.eikonal and (constant := _defined_constant(level, level.mean_known())) is not None:
             level.start_from(constant)
             u[:] = constant
@@ -38,6 +38,8 @@ def check_posed(level: Level, scheme: Scheme, guessed: bool) -> None:
     with together(comm):
         for block in level.blocks[:1]:
             _check_flux(block, u[block.rows])
+            if block.tabulated:
+                continue
             flat, sloped = (block.hamiltonian(np.full((block.dim, block.size), k), u[block.rows]) for k in (0.0, 1.0))
             if not any(sloped.strides) and np.isfinite(flat[0]) and sloped[0] != flat[0]:
                 raise InputError(
@@ -75,21 +77,20 @@ def check_finite(level: Level, unknown: Array, flat: bool = False) -> None:
                 )
 
 
+def _imbalance(level: Level, constant: float) -> float:
+    """How far a constant u is from solving the equation, or inf if H is not finite for it."""
+    total = 0.0
+    with together(level.comm), np.errstate(all="ignore"):
+        for block in level.blocks:
+            value = block.hamiltonian(np.zeros((block.dim, block.size)), np.full(block.size, constant))
+            total += np.abs(value + level.problem.theta * constant)[level.free[block.rows]].sum()
+    return float(np.nan_to_num(level.comm.allreduce(total), nan=np.inf, posinf=np.inf))
+
+
 def _defined_constant(level: Level, usual: float) -> float | None:
-    """If H is not finite for the `usual` constant u: the one that comes nearest to solving the equation."""
-
-    def imbalance(constant: float) -> float:
-        total = 0.0
-        with together(level.comm), np.errstate(all="ignore"):
-            for block in level.blocks:
-                value = block.hamiltonian(np.zeros((block.dim, block.size)), np.full(block.size, constant))
-                total += np.abs(value + level.problem.theta * constant)[level.free[block.rows]].sum()
-        return float(np.nan_to_num(level.comm.allreduce(total), nan=np.inf, posinf=np.inf))
-
-    if imbalance(usual) < np.inf:
-        return None
+    """In place of the `usual` constant u: the one that comes nearest to solving the equation."""
     trials = usual + np.outer(4.0 ** np.array(sorted(range(-OCTAVES, OCTAVES), key=abs)), (1, -1)).ravel()
-    imbalances = np.array([imbalance(each) for each in trials])
+    imbalances = np.array([_imbalance(level, each) for each in trials])
     return float(trials[imbalances.argmin()]) if imbalances.min() < np.inf else None
 
 

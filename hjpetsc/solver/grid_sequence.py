@@ -19,6 +19,7 @@ from hjpetsc.parallel.runtime import event
 from hjpetsc.restart.state import Entry, Phase, State
 from hjpetsc.restart.watcher import Watcher
 from hjpetsc.scheme.settings import Scheme
+from hjpetsc.scheme.upwind.traced import long_list
 from hjpetsc.solver.reachability import unreachable_nodes
 from hjpetsc.solver.stages import Stages
 
@@ -32,6 +33,10 @@ class GridSequence:
         self._compiled = cache(lambda: compiles(hierarchy.finest, self.traits.moves, controls.compile))
         self._spares_numba = False
         self._examined: set[int] = set()
+        for depth in range(len(hierarchy.grids) if long_list(hierarchy.finest.problem) else 0):
+            compiled = self._compiled()
+            if kernel := hierarchy.level(depth).traced.kernel:
+                kernel.lists.compiled = compiled
 
     @cached_property
     def has_unreachable_nodes(self) -> bool:

@@ -186,7 +186,7 @@ def pairs():
     )
 
 
-@pytest.mark.parametrize(("ready", "own"), pairs(), ids=["eikonal", "zermelo", "control", "game"])
+@pytest.mark.parametrize(("ready", "own"), list(pairs()), ids=["eikonal", "zermelo", "control", "game"])
 def test_a_function_gives_the_answer_of_the_ready_made_problem(ready, own):
     assert solve(own, 21).local() == pytest.approx(solve(ready, 21).local(), abs=1e-6)
 

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from hjpetsc.grids.grid import Array
-from hjpetsc.scheme.compiling import formula
+from hjpetsc.scheme.compiling import formula, run_compiled
 from hjpetsc.scheme.tracing import expressions as ex
 from hjpetsc.scheme.tracing.expressions import Expression, Value
 from hjpetsc.scheme.tracing.forms import ONE
+from hjpetsc.scheme.upwind.branching import best_entry, factor_of, kd_tree
 
 # A max of up to this many affine branches is written out. A longer one is a loop over a table.
 WRITTEN_OUT = 16
@@ -29,6 +30,8 @@ class TooLong(Exception):
 
 class Lists:
     """`chosen` are the variables that stand for the factors of each list's best entry."""
+
+    compiled = False  # whether `best` may use Numba
 
     def __init__(self, dim: int, nodes: int, most_arrays: float) -> None:
         self.dim, self.nodes, self._most_arrays = dim, nodes, most_arrays
@@ -58,11 +61,13 @@ class Lists:
             return factor, 0.0, 0
         for k, low, high in known:
             array = self._arrays[k]
-            multiple = (factor[high] - factor[low]) / (array[high] - array[low])
-            number = factor[low] - multiple * array[low]
-            size = abs(number) + abs(multiple) * max(-array[low], array[high])
-            if np.abs(number + multiple * array - factor).max() <= ROUND_OFF * size:
-                return float(number), float(multiple), k
+            least, most = array.item(low), array.item(high)
+            multiple = (factor.item(high) - factor.item(low)) / (most - least)
+            number = factor.item(low) - multiple * least
+            allowed = ROUND_OFF * (abs(number) + abs(multiple) * max(-least, most))
+            rest = factor - multiple * array
+            if number - allowed <= rest[rest.argmin()] and rest[rest.argmax()] <= number + allowed:
+                return number, multiple, k
         if len(self._arrays) >= self._most_arrays:
             raise TooLong
         if np.isfinite(factor).all():
@@ -71,24 +76,49 @@ class Lists:
         return 0.0, 1.0, len(self._arrays) - 1
 
     @cached_property
-    def tables(self) -> tuple[Array, ...]:
-        """[list, its first entry, rows, width and sign]; [column, entry] of the numbers, of the multiples and of the
-        arrays' places; and [node, place], which holds 0 at the first place.
+    def tables(self) -> tuple[Any, ...]:
+        """What `best_entry` reads, with the entries in the order of each response's tree."""
+        *table, arrays = self._table
+        shapes, orders, boxes = [], [np.zeros(0, int)], [np.zeros((0, self.dim + 1, 6))]
+        sizes = np.fmax.reduce(np.abs(arrays[:: len(arrays) // WRITTEN_OUT + 1]), initial=0.0)
+        for first, rows, width, sign in self._shapes:
+            entries = first + np.arange(rows * width).reshape(rows, width)
+            numbers, multiples, places = (each.T[entries] for each in table)
+            with np.errstate(all="ignore"):
+                order, tree = kd_tree(numbers, multiples, places, sizes, sign)
+            leaves, starts = tree.shape[1] // 2, (sum(map(len, each)) for each in (orders, boxes))
+            shapes.append((*starts, width, sign, leaves, order.size // leaves))
+            orders.append(entries[order].T.ravel())
+            boxes.append(tree.reshape(-1, self.dim + 1, 6))
+        ordered = tuple(np.take(each, np.concatenate(orders), axis=1) for each in table)
+        waiting = np.empty((len(self).bit_length() + 1, 2))
+        return np.array(shapes, np.int64).reshape(-1, 6), ordered, arrays, np.concatenate(boxes), waiting
+
+    @cached_property
+    def _table(self) -> tuple[Array, ...]:
+        """[column, entry] of the numbers, of the multiples and of the arrays' places; and [node, place].
+
+        The first place holds 0.
         """
         numbers, multiples, places = np.ascontiguousarray(np.reshape(self._entries, (-1, self.dim + 1, 3)).T)
         arrays = np.column_stack([np.zeros(self.nodes), *self._arrays]) if len(self) else np.zeros((0, 1))
         self._arrays = []
-        shapes = np.array(self._shapes, np.int64).reshape(-1, 4)
-        return shapes, numbers, multiples, ((places + 1) * (multiples != 0)).astype(np.uint32), arrays
+        return numbers, multiples, ((places + 1) * (multiples != 0)).astype(np.uint32), arrays
 
     def best(self, slopes: Array, nodes: slice | Array) -> list[Array]:
-        """In NumPy: the values of `chosen`."""
+        """The values of `chosen`. In NumPy, every entry is tried."""
         if not len(self):
             return []
-        shapes, numbers, multiples, places, arrays = self.tables
+        if self.compiled:
+            inputs = np.empty((slopes.shape[2], 2 * self.dim + 1 + len(self.chosen)))
+            inputs[:, : 2 * self.dim] = slopes.reshape(2 * self.dim, -1).T
+            picked = np.arange(*nodes.indices(self.nodes)) if isinstance(nodes, slice) else nodes
+            run_compiled(_choose_at, inputs, self.dim, picked, (*self.tables, np.empty(len(self))))
+            return list(inputs[:, 2 * self.dim + 1 :].T)
+        numbers, multiples, places, arrays = self._table
         arrays, found = arrays[nodes], []
         slopes = np.concatenate([slopes, np.ones_like(slopes[:, :1])], axis=1)
-        for first, rows, width, sign in shapes:
+        for first, rows, width, sign in self._shapes:
             own, which = slice(first, first + rows * width), np.empty(len(arrays), int)
             varies = multiples[:, own].any(axis=1)
             # Numbers, and a cost that is the same array throughout, come to one product of matrices.
@@ -111,27 +141,14 @@ class Lists:
 @formula
 def choose_best(inputs: Any, dim: int, node: int, lists: Any) -> None:
     """Compiled. `inputs` holds the backward slopes, the forward ones and u, and receives the values of `chosen`."""
-    shapes, numbers, multiples, places, arrays, gains = lists
-    if not len(shapes):
-        return
-    own = arrays[node]
-    for entry in range(len(gains)):
-        gains[entry] = numbers[dim, entry] + multiples[dim, entry] * own[places[dim, entry]]
-    for axis in range(dim):
-        minus, plus = inputs[axis], inputs[dim + axis]
-        for entry in range(len(gains)):
-            factor = numbers[axis, entry] + multiples[axis, entry] * own[places[axis, entry]]
-            gains[entry] += factor * (minus if factor > 0 else plus)
+    shapes, table, arrays, boxes, waiting, gains = lists
     for k in range(len(shapes)):
-        first, rows, width, sign = shapes[k, 0], shapes[k, 1], shapes[k, 2], shapes[k, 3]
-        top, best = -np.inf, first
-        for start in range(first, first + rows * width, width):
-            if sign * gains[start] > top:
-                response = start
-                for entry in range(start + 1, start + width):
-                    response = entry if sign * gains[entry] < sign * gains[response] else response
-                if sign * gains[response] > top:
-                    top, best = sign * gains[response], response
+        best = best_entry(inputs, dim, shapes[k], table, arrays[node], boxes, waiting, gains)
         for column in range(dim + 1):
-            factor = numbers[column, best] + multiples[column, best] * own[places[column, best]]
-            inputs[2 * dim + 1 + k * (dim + 1) + column] = factor
+            inputs[2 * dim + 1 + k * (dim + 1) + column] = factor_of(table, arrays[node], best, column)
+
+
+@formula
+def _choose_at(inputs: Any, dim: int, nodes: Any, lists: Any) -> None:
+    for k in range(len(nodes)):
+        choose_best(inputs[k], dim, nodes[k], lists)
