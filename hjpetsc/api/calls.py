@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from hjpetsc.parallel.communicator import own_communicator
 from hjpetsc.problem.aliases import FieldLike, Points, Shape
 from hjpetsc.problem.definition import Problem
 from hjpetsc.problem.placing.natural import reference_of
+from hjpetsc.problem.regimes import with_regime_axis
 from hjpetsc.scheme.settings import Scheme
 from hjpetsc.scheme.sources import fit_sources
 from hjpetsc.solution.loading import posed_on, read_array, read_geotiff, read_solution
@@ -102,7 +104,7 @@ def load(path: str | os.PathLike[str], problem: Problem | None = None, comm: Any
     An HDF5, NetCDF or GeoTIFF file stands alone, but paths need the `problem`. A .npy file needs it for the box.
     """
     comm = own_communicator(comm)
-    name, sources = os.fspath(path), None
+    name, sources, problem = os.fspath(path), None, problem and with_regime_axis(problem)
     stored = read_geotiff(path, comm) if name.lower().endswith(GEOTIFF_SUFFIXES) else None
     if stored or name.lower().endswith(HDF5_SUFFIXES):
         data, report = stored or read_solution(path, comm)
@@ -120,6 +122,7 @@ def load(path: str | os.PathLike[str], problem: Problem | None = None, comm: Any
             report |= reference.for_report() | {"faces": list(map(list, problem.faces))}
         with together(comm):
             sources = fit_sources(problem, data.grid)
+        data = replace(data, grid=replace(data.grid, regimes=problem.switching is not None))
     solution = Solution(data, report, problem, sources)
     solution._kept_axes = np.array([at is None for at in plane or [None] * data.grid.dim])
     return solution

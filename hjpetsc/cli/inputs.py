@@ -1,5 +1,6 @@
 """The problem and the grid that the options describe."""
 
+import math
 import runpy
 import sys
 from dataclasses import replace
@@ -24,6 +25,18 @@ from hjpetsc.scheme.settings import Scheme
 
 DEFAULT_PROBLEM = "paper-2d-2"
 DEFAULT_NODES = {1: 200, 2: 100, 3: 33, 4: 17, 5: 11, 6: 9}
+ARGUMENTS = [
+    "theta",
+    "epsilon",
+    "obstacle",
+    "target",
+    "front",
+    "front_times",
+    "sphere",
+    "connectivity",
+    "slope",
+    "ergodic",
+]
 MODEL_OPTIONS = list(GROUPS["Gridded models, for -hj_problem eikonal"])
 
 
@@ -39,11 +52,8 @@ def chosen_problem(options: dict[str, Any], comm: MPI.Comm) -> tuple[Problem, Sc
             problem, scheme = _from_file(Path(name))
         else:
             problem = example(one_of(name, "problem", [*BUILT_IN, "eikonal"]))
-        changes: dict[str, Any] = {
-            key: options[key]
-            for key in ("theta", "epsilon", "obstacle", "target", "front", "front_times", "sphere")
-            if key in options
-        }
+        changes: dict[str, Any] = {key: options[key] for key in ARGUMENTS if key in options}
+        changes |= {key: _square(options, key) for key in ("diffusion", "switching") if key in options}
         if "source" in options:
             changes["sources"] = points_of(options, "source", problem.dim)
         if "faces" in options:
@@ -83,6 +93,12 @@ def points_of(options: dict[str, Any], name: str, dim: int) -> Any:
     if len(options[name]) % dim:
         raise InputError(f"-hj_{name} needs {dim} coordinates for each point, but has {len(options[name])} numbers")
     return np.reshape(options[name], (-1, dim))
+
+
+def _square(options: dict[str, Any], name: str) -> Any:
+    if (size := math.isqrt(len(options[name]))) ** 2 != len(options[name]):
+        raise InputError(f"-hj_{name} needs the rows of a square matrix, but has {len(options[name])} numbers")
+    return np.reshape(options[name], (size, size))
 
 
 def _whole(name: str) -> int | None:

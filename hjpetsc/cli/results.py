@@ -1,6 +1,7 @@
 """The files, samples and paths that the options ask of a solution."""
 
 import os
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from mpi4py import MPI
 
 from hjpetsc.cli.inputs import points_of
 from hjpetsc.cli.text import say, table
-from hjpetsc.errors import InputError, OutputError
+from hjpetsc.errors import InputError, OutputError, SolveWarning
 from hjpetsc.grids.grid import Array
 from hjpetsc.parallel.collective import together
 from hjpetsc.problem.definition import Problem, checked_points
@@ -22,7 +23,7 @@ from hjpetsc.writers.outputs import check_format, check_output
 
 
 def check_not_input(name: str, path: str, options: dict[str, Any]) -> None:
-    for role in ("speed", "obstacle", "target", "front", "front_times"):
+    for role in ("speed", "obstacle", "target", "front", "front_times", "slope"):
         if isinstance(options.get(role), str | os.PathLike) and os.path.realpath(path) == os.path.realpath(
             options[role]
         ):
@@ -35,11 +36,11 @@ class Results:
     def __init__(self, options: dict[str, Any], problem: Problem, comm: MPI.Comm, graded: bool = False) -> None:
         self.options, self.comm, self.reference = options, comm, reference_of(problem)
         self.points = {}
-        for path in options.get("output", []):
+        for name, path in [(key, each) for key in ("output", "density") for each in options.get(key, [])]:
             with together(comm):
                 check_format(path, problem.dim, graded, self.reference)
             check_output(path, comm)
-            check_not_input("output", path, options)
+            check_not_input(name, path, options)
         for name in ("sample", "path"):
             if name in options:
                 periodic = [low == "periodic" for low, _ in problem.faces]
@@ -63,6 +64,8 @@ class Results:
         jobs += [partial(solution.save, path, paths) for path in self.options.get("output", [])]
         if "sample" in self.points:
             jobs.append(lambda: self._sample(solution))
+        if "density" in self.options:
+            jobs.append(lambda: self._density(solution))
         for job in jobs:
             try:
                 job()
@@ -72,6 +75,15 @@ class Results:
             combined = type(failures[0])("; ".join(map(str, failures)))
             combined.report = solution.report
             raise combined
+
+    def _density(self, solution: Solution) -> None:
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always", SolveWarning)
+            density = solution.density()
+        for doubt in doubts:
+            say(f"warning: {doubt.message}")
+        for path in self.options["density"]:
+            density.save(path)
 
     def _trace(self, solution: Solution, paths: list[Array]) -> None:
         paths += solution.paths(self.points["path"])

@@ -86,6 +86,8 @@ def summary(report: dict[str, Any]) -> str:
     lines.append(f"  {'; '.join(checks)}")
     if report["error_max"] is not None:
         lines.append(f"  largest error: {report['error_max']:.3e}")
+    if report["ergodic_constant"] is not None:
+        lines.append(f"  ergodic constant: {report['ergodic_constant']:.9g}")
     if report["error_estimate"] is not None:
         if report["estimate_doubt"]:
             remark = f", not to be trusted: {report['estimate_doubt']}"

@@ -128,8 +128,8 @@ def beside_target(layout: Layout, data: Array, wanted: bool) -> tuple[Array, Arr
         distance, normal = _to_edge(target, layout.grid, layout.points(nodes), _steps(layout, nodes), beside[:, nodes])
     slowness = _slowness(layout, nodes, normal, level)
     with together(comm), np.errstate(all="ignore"):
-        times = distance * slowness
-        times = level + times * _along_ray(layout, target, nodes, normal * slowness, times, level)
+        to_plane = distance * slowness
+        times = level + to_plane * _along_ray(layout, target, nodes, normal * slowness, to_plane, level)
     if layout.finer is not None:
         # The mask from the finer grid is up to a cell too large. Only what the function misses here is kept of it.
         layout.target = inside | (layout.target & ~beside.any(axis=0))

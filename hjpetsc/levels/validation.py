@@ -1,11 +1,15 @@
 """Checks of a problem that need its values on a grid."""
 
+import itertools
+
 import numpy as np
 
 from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array
+from hjpetsc.grids.stencil import SIGNS
 from hjpetsc.levels.level import Level
 from hjpetsc.parallel.collective import count, together
+from hjpetsc.problem.definition import evaluate_hamiltonian
 from hjpetsc.problem.fields import per_node, position
 from hjpetsc.problem.hamiltonians import as_hamiltonian
 from hjpetsc.scheme.block import Block
@@ -13,6 +17,8 @@ from hjpetsc.scheme.lf.differences import differences
 from hjpetsc.scheme.settings import Scheme
 
 ROUND_OFF = 1e-12
+# The sizes of q at which H is tried.
+CURVATURES = (1e-3, 1.0, 1e3)
 # The powers of 4, either side of 1, that are tried as a constant u.
 OCTAVES = 16
 
@@ -46,17 +52,47 @@ def check_posed(level: Level, scheme: Scheme, guessed: bool) -> None:
                     "the Hamiltonian returned one number for many nodes. p[i] holds a value for each node, "
                     "so sum over the first axis only, as in np.linalg.norm(p, axis=0)"
                 )
-    if not (level.data_nodes or problem.ergodic or problem.theta or level.bounds is not None or scheme.stabiliser):
+    if problem.second_order:
+        _check_elliptic(level, u)
+    if not (level.data_nodes or problem.theta or level.bounds is not None or scheme.stabiliser):
         with together(comm):
             depends = [
                 np.any(np.array(b.hamiltonian(p, u[b.rows])) != b.hamiltonian(p, u[b.rows] + 1))
                 for b in level.blocks
                 for p in [np.zeros((b.dim, b.size))]
             ]
-        if not count(comm, depends):
+        if problem.ergodic and count(comm, depends):
+            raise InputError("ergodic needs an H that does not depend on u, which is only found up to a constant")
+        if not problem.ergodic and not count(comm, depends):
             raise InputError(
-                "nothing fixes the level of u: with theta = 0 the problem needs a Dirichlet face, a target or a source"
+                "nothing fixes the level of u: with theta = 0 the problem needs a Dirichlet face, a target or a "
+                "source. For a long-run average, set ergodic"
             )
+
+
+def _check_elliptic(level: Level, u: Array) -> None:
+    """Refuse an H that rises with some q[i] whatever the slope is. If it does so only for some, u may avoid those."""
+    dim, problem = level.grid.dim, level.problem
+    with together(level.comm), np.errstate(all="ignore"):
+        for block, axis in itertools.product(level.blocks, range(dim - level.grid.regimes)):
+            ones, always = np.ones((dim, block.size)), level.free[block.rows]
+            for slope in SIGNS:
+                rises = np.zeros(block.size, bool)
+                for size in np.outer(SIGNS, CURVATURES).ravel():
+                    q = size * ones
+                    low, high = (
+                        evaluate_hamiltonian(
+                            problem, slope * ones, u[block.rows], block.x, {**block.coefficients, "q": each}
+                        )
+                        for each in (q, q + 0.1 * abs(size) * np.eye(dim)[:, [axis]])
+                    )
+                    rises |= high - low > ROUND_OFF * np.abs(low)
+                always = always & rises
+            if always.any():
+                raise InputError(
+                    f"H must not rise with q[{axis}], but does at {position(block.x, always)}: "
+                    f"a diffusion enters with a minus sign, as in -a * q[{axis}]"
+                )
 
 
 def check_finite(level: Level, unknown: Array, flat: bool = False) -> None:

@@ -87,6 +87,11 @@ GROUPS = {
         "sphere": Option(
             "x", "a radius: the axes are then longitude, latitude and depth (the Earth's, for such a file)"
         ),
+        "connectivity": Option("word", "faces, or corners if nodes that touch at a corner are neighbours (faces)"),
+        "diffusion": Option("x,..", "a matrix diffusion, row by row"),
+        "switching": Option("x,..", "the generator of the switches between regimes, row by row"),
+        "slope": Option("x|path", "the outward slope on reflecting faces: a number or an array"),
+        "ergodic": Option("bool", "find the long-run average cost, with theta = 0"),
         "tolerance": Option("x", "refine the grid until the estimated error is below this"),
         "max_nodes": Option("n", "the most nodes that this refinement may use"),
         "study": Option("n,..", "solve on these grids, and tabulate errors and orders"),
@@ -129,6 +134,7 @@ GROUPS = {
     "Results": {
         "output": Option("paths", ".npy, .vti, .vtr, .h5, .nc, .tif, .csv, .png, .pdf or .svg"),
         "report": Option("path", "the run's report, as .json"),
+        "density": Option("paths", "files for the stationary density of the controlled state"),
         "sample": Option("x,..", "print u and its gradient at these points"),
         "sample_output": Option("path", "write those samples to a .csv file"),
         "table": Option("path", "write u at those points for each source alone, to a .csv or .npy file"),

@@ -3,6 +3,7 @@
 import copy
 import numbers
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hjpetsc.checks import one_of, real
-from hjpetsc.errors import InputError
+from hjpetsc.errors import InputError, SolveWarning
 from hjpetsc.grids.grid import MAX_DIMENSIONS, ON_NODE, Array, Box, Grid
 from hjpetsc.grids.sphere import Sphere, goes_round
 from hjpetsc.problem.aliases import BoxLike, Faces, FieldLike, MatrixField, Points
@@ -24,7 +25,6 @@ from hjpetsc.problem.placing.alignment import line_up
 FACES = ("dirichlet", "open", "periodic", "reflecting")
 CONNECTIVITIES = ("faces", "corners")
 SINGLE_FIELDS = ("boundary", "target", "obstacle", "front", "front_times", "lower", "upper", "slope")
-MATRIX_EPSILON = "give a matrix as diffusion, since epsilon is one field, or one for each axis"
 NOTHING: Mapping[str, Any] = MappingProxyType({})
 
 
@@ -156,8 +156,13 @@ class Problem:
     @property
     def has_noise(self) -> bool:
         """Whether the state diffuses or switches at random."""
+        return bool(self.epsilon or self.diffusion or self.switching or self.chooses_noise)
+
+    @property
+    def chooses_noise(self) -> bool:
+        """Whether second derivatives enter H."""
         moves = as_hamiltonian(self.hamiltonian).moves
-        return any([self.epsilon, self.diffusion, self.second_order, self.switching, moves and moves.diffusion])
+        return bool(self.second_order or (moves and moves.diffusion))
 
 
 def _check_combination(problem: Problem) -> None:
@@ -225,6 +230,8 @@ def node_counts(problem: Problem, shape: Any) -> tuple[int, ...]:
         raise InputError(f"the grid has {len(counts)} sizes, but the problem has {problem.dim} dimensions")
     if len(counts) < problem.dim:
         counts = [1 if low == high else counts[0] for low, high in problem.box]
+    if problem.switching and problem.switching.has_axis and len(np.atleast_1d(shape)) == 1:
+        counts[-1] = len(problem.switching.rates)
     if min(counts) < 1 or max(counts) < 2:
         raise InputError(f"too few nodes: the grid needs 1 on each axis, and 2 on some axis, not {shape!r}")
     for axis, (n, (low, high)) in enumerate(zip(counts, problem.box, strict=True)):
@@ -339,8 +346,12 @@ def _checked_epsilon(epsilon: Any, dim: int) -> float | tuple[Field, ...]:
     if isinstance(epsilon, numbers.Number | str) and not (isinstance(epsilon, str) and os.path.exists(epsilon)):
         return real(epsilon, "epsilon", 0.0)
     by_axis = isinstance(epsilon, list | tuple) or getattr(epsilon, "shape", None) == (dim,)
-    if by_axis and all(isinstance(row, list | tuple) and len(row) == len(epsilon) == dim for row in epsilon):
-        raise InputError(f"epsilon looks like a {dim} x {dim} matrix: {MATRIX_EPSILON}")
+    if _is_square(epsilon, dim):
+        # In two dimensions alone, such an array may also hold values at the corners of the box.
+        text = f"epsilon looks like a {dim} x {dim} matrix, which belongs in diffusion"
+        if dim != 2 or not isinstance(epsilon, np.ndarray) or (epsilon < 0).any():
+            raise InputError(text)
+        warnings.warn(f"{text}. It is taken as values at the corners of the box", SolveWarning, stacklevel=3)
     if by_axis and len(epsilon) != dim:
         raise InputError(f"epsilon must be one field, or one for each of the {dim} axes, but has {len(epsilon)}")
     entries = list(epsilon) if by_axis else [epsilon] * dim
@@ -349,6 +360,15 @@ def _checked_epsilon(epsilon: Any, dim: int) -> float | tuple[Field, ...]:
         if len(values) == 1:
             return values.pop()
     return tuple(as_field(entry, f"epsilon on axis {axis}") for axis, entry in enumerate(entries))
+
+
+def _is_square(value: Any, dim: int) -> bool:
+    def is_row(row: Any) -> bool:
+        is_listed = isinstance(row, list | tuple) and all(callable(each) or np.ndim(each) in (0, dim) for each in row)
+        return (is_listed or getattr(row, "ndim", 0) == 1) and len(row) == dim
+
+    is_matrix = isinstance(value, np.ndarray) and value.ndim == 2
+    return (is_matrix or isinstance(value, list | tuple)) and len(value) == dim and all(map(is_row, value))
 
 
 def _checked_times(times: Any, sources: int) -> tuple[float, ...]:

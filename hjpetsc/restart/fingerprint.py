@@ -1,5 +1,6 @@
 """What identifies a problem in a checkpoint, on any number of ranks."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -7,8 +8,11 @@ import numpy as np
 
 from hjpetsc.grids.grid import Array
 from hjpetsc.levels.level import Level
+from hjpetsc.levels.switching import switching_rates
 from hjpetsc.parallel.collective import largest, together
 from hjpetsc.parallel.distributed import node_hashes
+from hjpetsc.problem.definition import evaluate_hamiltonian
+from hjpetsc.problem.hamiltonians import as_hamiltonian
 from hjpetsc.scheme.settings import Scheme, closure_of
 
 BUCKETS = 64
@@ -16,7 +20,7 @@ ROUND_OFF = 1e-11
 # Of the upwind correction, and of the way in which the nodes near sources and fronts get their times.
 REVISION = 1
 # What a checkpoint of format 1 means by leaving a setting out, unless that is None.
-LATER_SETTINGS = {"signed": False, "flux": "derived"}
+LATER_SETTINGS = {"signed": False, "flux": "derived", "connectivity": "faces", "second_order": False, "ergodic": False}
 
 
 def fingerprint(level: Level, scheme: Scheme) -> dict[str, Any]:
@@ -49,6 +53,7 @@ def fingerprint(level: Level, scheme: Scheme) -> dict[str, Any]:
         "grid": grid.shape,
         "box": grid.box,
         **{name: getattr(problem, name) for name in ("faces", "theta", "sources", "start_times", "signed", "sphere")},
+        **{name: getattr(problem, name) for name in ("connectivity", "second_order", "ergodic")},
         "plane on the sphere": problem.sphere and str(problem.sphere.plane),
         "epsilon": "a field" if isinstance(problem.epsilon, tuple) else problem.epsilon,
         "flux": "derived" if problem.flux is None else "given",
@@ -64,11 +69,37 @@ def fingerprint(level: Level, scheme: Scheme) -> dict[str, Any]:
             "the boundary data": sums(level.pin(np.zeros(level.mesh.size))),
             "epsilon": sums(np.arange(1, grid.dim + 1) @ level.epsilon) if isinstance(problem.epsilon, tuple) else None,
             "front_times": None if problem.front_times is None else sums(_beside_interfaces(level)),
+            **{name: sums(values) for name, values in _noise(level, scattered).items()},
             "lower": None if bounds is None else sums(bounds[0]),
             "upper": None if bounds is None else sums(bounds[1]),
             **{f"H or its data, at slopes up to {size:g}": sums(probed(size)) for size in (0.0, 1.0, 30.0)},
         },
     }
+
+
+def _noise(level: Level, scattered: Callable[[int], Array]) -> dict[str, Array]:
+    """A value for each node from each part of the noise that the problem has, and from its slope."""
+    problem, size, found = level.problem, level.mesh.size, {}
+    factors = np.array([scattered(k) for k in range(level.grid.dim)])
+
+    def mixed(matrix: Array) -> Array:
+        return (np.nan_to_num(matrix) * factors * factors[:, None]).sum(axis=(0, 1))
+
+    if level.diffusion is not None:
+        found["the diffusion"] = mixed(level.diffusion)
+    if problem.switching:
+        rates = switching_rates(level, None)
+        found["the switching"] = sum((np.sqrt([k, k + 0.5]) @ each for k, each in rates.items()), np.zeros(size))
+    if problem.slope:
+        found["the slope"] = level.values_of(problem.slope)[0]
+    with together(level.comm):
+        if (moves := as_hamiltonian(problem.hamiltonian).moves) and moves.diffusion:
+            matrices = enumerate(moves.diffusions(level.x), 1)
+            found["the moves' diffusion"] = sum((k**0.5 * mixed(each) for k, (_, each) in matrices), np.zeros(size))
+        if problem.second_order:
+            values = {**level.coefficients, "q": factors[::-1] - scattered(4)}
+            found["H's terms in q"] = evaluate_hamiltonian(problem, factors, np.zeros(size), level.x, values)
+    return {name: np.where(level.free, values, 0.0) for name, values in found.items()}
 
 
 def _beside_interfaces(level: Level) -> Array:
@@ -101,8 +132,8 @@ def difference(saved: dict[str, Any], saved_base: str, current: dict[str, Any], 
         stored = saved["settings"].get(name, LATER_SETTINGS.get(name))
         if stored != value and not (name == "base" and {stored, value} == {None, saved_base}):
             return f"its {'scheme' if name == 'name' else name} is {stored}, not {value}"
-    for name, sums in current["sums"].items():
-        stored = saved["sums"].get(name)
+    for name in current["sums"] | saved["sums"]:
+        stored, sums = saved["sums"].get(name), current["sums"].get(name)
         if stored is None or sums is None:
             differs = stored is not sums
         else:

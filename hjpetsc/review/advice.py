@@ -3,6 +3,7 @@
 from typing import Any
 
 from hjpetsc.problem.definition import fields_of
+from hjpetsc.review.corners import cut_corners
 from hjpetsc.review.estimate import Estimate, obstacle_missed, smears_jumps
 from hjpetsc.scheme.settings import Scheme
 from hjpetsc.solver.result import Solved
@@ -64,6 +65,8 @@ def warnings_for(solved: Solved, report: dict[str, Any], estimate: Estimate, ask
             f"at {report['inflow_nodes']} nodes on open faces or obstacles the motion can only leave the domain. "
             f"Values that depend on them are unreliable: enlarge the box, or give Dirichlet data there"
         )
+    if check.stencil_limit and solved.level.problem.has_noise:
+        found.append(check.stencil_limit)
     if obstacle_missed(solved):
         found.append(f"the obstacle holds no node of the {solved.level.grid} grid, so it has no effect")
     for field in fields_of(solved.level.problem):
@@ -86,10 +89,20 @@ def notes_for(solved: Solved, report: dict[str, Any]) -> list[str]:
     level = solved.level
     if abs(solved.findings.least_growth) <= NOISE * solved.scales.rate:
         found.append("theta = 0: the convergence theorem needs theta > 0, though the method usually works without")
-    if level.problem.epsilon and (report["obstacle_nodes"] or "open" in sum(level.problem.faces, ())):
+    diffuses = report["epsilon"] or level.problem.chooses_noise
+    if diffuses and (report["obstacle_nodes"] or "open" in sum(level.problem.faces, ())):
         found.append("with viscosity, open faces and obstacles impose a zero second derivative along the normal")
     if solved.scheme.order == 3 and any(level.grid.graded):
         found.append("on a graded grid the order is 2 at most")
+    if solved.findings.stencil_limit and not level.problem.has_noise:
+        found.append(solved.findings.stencil_limit)
+    is_rough = solved.has_jumps or level.obstacle_nodes
+    may_join = level.problem.connectivity == "faces" and 2 <= level.grid.dim <= 3 and not level.problem.has_noise
+    if is_rough and may_join and (cut := cut_corners(level)):
+        found.append(
+            f"at {cut} nodes a thin fast feature goes on only across a corner, where it is cut. "
+            'With connectivity="corners", or -hj_connectivity corners, such nodes are neighbours'
+        )
     if not level.sources.shapes.factored.all():
         found.append("the slopes with H = 0 at a source form no ellipsoid, so it is not factored: expect first order")
     return found

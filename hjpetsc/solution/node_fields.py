@@ -13,11 +13,12 @@ from hjpetsc.writers.outputs import PICTURE_SUFFIXES, write_solution
 
 
 class NodeFields:
-    """Each rank holds its own block. Methods are collective, and a sole field need not be named."""
+    """Each rank holds its own block. Methods are collective, and a sole or `default` field need not be named."""
 
-    def __init__(self, data: Distributed, title: str, report: dict[str, Any]) -> None:
+    def __init__(self, data: Distributed, title: str, report: dict[str, Any], default: str | None = None) -> None:
         """Files get `title`, and the `report` of the solve that the fields come from."""
         self._data, self._title, self._report = data.shown(), title, report
+        self._default = default
 
     @property
     def names(self) -> list[str]:
@@ -58,6 +59,7 @@ class NodeFields:
         return f"<{self._title}: {self._data.grid} nodes; fields {', '.join(self.names)}>"
 
     def _name(self, field: str | None) -> str:
+        field = field or self._default
         if field is None and len(self.names) > 1:
             raise InputError(f"name one of the fields {', '.join(self.names)}")
         return self.names[0] if field is None else one_of(field, "field", self.names)

@@ -18,6 +18,7 @@ Plane = Sequence[float | None]
 def plane_of(problem: Problem, kept: Array, axes: Any = None) -> Plane:
     """`axes` is the argument of `solve`."""
     nodes: Sequence[Any] = problem.box if axes is None else checked_axes(problem, axes)
+    nodes = [*nodes, [0.0]][: kept.size]  # with any axis of regimes
     return [None if keep else float(along[0]) for keep, along in zip(kept, nodes, strict=True)]
 
 

@@ -42,12 +42,40 @@ def best_moves(patches: Patches, points: Array, player: int) -> Array:
     if (closed := np.isinf(heights[0])).any():
         raise InputError(f"no move is best at {tuple(points[np.argmax(closed)].tolist())}: u is inf there")
     slopes = (sides[0] * sides[1:] * heights[1:] - heights[0]).reshape(steps.shape) / (steps * grid.scale_factors(x))
+    hessian = _hessian(patches, x, barred.any(axis=0)) if moves.diffusion else None
     with together(patches.comm), np.errstate(all="ignore"):
-        best = choose_moves(moves, x, np.where(barred | np.isinf(slopes), np.nan, slopes))
+        best = choose_moves(moves, x, np.where(barred | np.isinf(slopes), np.nan, slopes), hessian)
     return _as_array((moves.controls, moves.disturbances)[player])[best[player].astype(int)]
 
 
-def choose_moves(moves: Moves, x: Array, slopes: Array) -> Array:
+def _hessian(patches: Patches, x: Array, at_wall: Array) -> Array:
+    """Collective: [i, j, point], over a cell on either side. As in the scheme, it is 0 across a wall."""
+    grid, dim = patches.grid, patches.grid.dim - patches.grid.regimes
+    lines = np.repeat(x[:, None], 3, axis=1)
+    for axis in range(dim):
+        index = grid.index_of(axis, x[axis])
+        index = index if grid.periodic[axis] else np.clip(index, 1, max(grid.cells[axis] - 1, 1))
+        lines[axis] = grid.position(axis, index + np.array([[-1], [0], [1]]))
+    gaps = np.diff(lines, axis=1) * grid.scale_factors(x)[:, None]
+
+    def u_at(*places: tuple[int, int]) -> Array:
+        points = x.copy()
+        for axis, place in places:
+            points[axis] = lines[axis, place]
+        return sample_heights(patches, wrapped(grid, points))[0]
+
+    hessian = np.zeros((grid.dim, *x.shape))
+    with np.errstate(invalid="ignore"):
+        for i in range(dim):
+            slopes = np.diff([u_at((i, place)) for place in range(3)], axis=0) / gaps[i]
+            hessian[i, i] = 2 * (slopes[HIGH] - slopes[LOW]) / gaps[i].sum(axis=0)
+            for j in range(i):
+                twist = sum(a * b * u_at((i, 1 + a), (j, 1 + b)) for a in SIGNS for b in SIGNS)
+                hessian[i, j] = hessian[j, i] = twist / (gaps[i].sum(axis=0) * gaps[j].sum(axis=0))
+    return np.where(np.isfinite(hessian) & ~at_wall & ~at_wall[:, None], hessian, 0.0)
+
+
+def choose_moves(moves: Moves, x: Array, slopes: Array, hessian: Array | None = None) -> Array:
     """[the control's number, the disturbance's, the cost and then the velocity, point], from slopes[side, axis].
 
     As in the scheme, a control is barred if a disturbance can take it where the slope is NaN, unless all are.
@@ -56,9 +84,12 @@ def choose_moves(moves: Moves, x: Array, slopes: Array) -> Array:
     walls = np.flatnonzero(missing.any(axis=(0, 1)))
     barred = _barred(moves, x[:, walls], missing[..., walls]) if walls.size else None
     best, least = np.zeros((3 + len(x), x.shape[1])), np.full(x.shape[1], np.inf)
+    matrices = moves.diffusions(x)
     for a, control in enumerate(moves.controls):
         for b, (velocity, cost) in enumerate(moves.responses(x, control)):
             gain = sum(v * np.where(v > 0, *sides) for v, *sides in zip(velocity, *slopes[::-1], strict=True))
+            if hessian is not None:
+                gain = gain + (next(matrices)[1] * hessian).sum(axis=(0, 1))
             price, margin = cost + gain, TIE * (np.abs(cost) + np.abs(gain))
             move: tuple[Any, ...] = (a, b, cost, *velocity)
             if not b:

@@ -1,19 +1,21 @@
 """The result of a solve."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from hjpetsc.checks import one_of
-from hjpetsc.errors import InputError
+from hjpetsc.errors import InputError, SolveWarning
 from hjpetsc.grids.grid import Array, Window
 from hjpetsc.parallel.collective import same_everywhere, together
 from hjpetsc.parallel.distributed import Distributed
 from hjpetsc.problem.aliases import Points
 from hjpetsc.problem.definition import Problem, checked_points
 from hjpetsc.scheme.sources import Sources
+from hjpetsc.solution.density import density
 from hjpetsc.solution.node_fields import NodeFields
 from hjpetsc.solution.patches import Patches
 from hjpetsc.solution.paths import trace
@@ -83,6 +85,7 @@ class Solution:
         """The gradient of u, along the last axis. It is NaN where u is inf."""
         table, shape, whole = self._points(points)
         gradient = sample_gradient(self._patches, table.T).T
+        gradient[:, gradient.shape[1] - self._data.grid.regimes :] *= 0.0
         if whole is not None:
             gradient = self._with_dropped_axes(gradient, 0 * gradient[:, :1])
         return gradient.reshape(*shape, gradient.shape[1])
@@ -91,6 +94,8 @@ class Solution:
         """For each point, as (m, dim), the optimal path from it to where u is given or meets a bound."""
         if self._patches.problem is None:
             raise InputError("paths need the problem: pass it to hjpetsc.load")
+        if self._patches.problem.chooses_noise:
+            raise InputError("paths follow a drift alone, and the best one here depends on the noise: use controls")
         table, _, whole = self._points(points)
         paths = trace(self._patches, self._patches.problem, table)
         return paths if whole is None else list(map(self._with_dropped_axes, paths, whole))
@@ -110,6 +115,16 @@ class Solution:
         table, shape, _ = self._points(points)
         data = sensitivity(self._finished, self._patches, table.T, checked_weights(weights, shape, self._data.comm))
         return NodeFields(data, "sensitivity", self.report)
+
+    def density(self) -> NodeFields:
+        """The stationary density of the optimally controlled state. Its field "mass" holds each node's probability."""
+        if self._finished is None:
+            raise InputError("a loaded solution has no density: solve again, with it as the guess")
+        data, doubts = density(self._finished, self._data)
+        for text in doubts if not self._data.comm.rank else []:
+            warnings.warn(text, SolveWarning, stacklevel=2)
+        report = self.report | {"warnings": [*self.report["warnings"], *doubts]}
+        return NodeFields(data, "density", report, "density")
 
     def save(self, path: str | os.PathLike[str], paths: Sequence[Array] = ()) -> None:
         """Write the format that the suffix names. Pictures show `paths` too."""
@@ -153,6 +168,8 @@ class Solution:
         with together(self._data.comm):
             kept, whole = self._on_kept_axes(points)
             table = checked_points(kept, grid.box, grid.periodic, "point", grid.sphere)
+            if grid.regimes and (table[:, -1] % 1).any():
+                raise InputError("a point's last coordinate is its regime, and must be a whole number")
         if not same_everywhere(self._data.comm, table.tobytes()):
             raise InputError("the points must be the same on every rank")
         given = np.shape(kept)

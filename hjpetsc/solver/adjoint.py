@@ -43,6 +43,14 @@ class Transposed:
                     raise ConvergenceError(f"the adjoint equations were not solved ({cause}): is u unique?")
                 self._ksp = following
 
+    def times(self, values: Array) -> Array:
+        """Collective."""
+        mesh, found = self._equations.level.mesh, np.zeros(values.size)
+        with Scope() as scope:
+            vectors = scope.own(mesh.vector("values", values)), scope.own(mesh.vector("product", found))
+            self._ksp.getOperators()[0].multTranspose(*vectors)
+        return found
+
     def _methods(self) -> Iterator[Method]:
         plain = replace(MULTIGRID, options={**MULTIGRID.options, "ksp_max_it": 200})
         yield ordered(plain) if self._equations.is_causal else plain

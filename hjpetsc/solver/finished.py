@@ -14,7 +14,6 @@ from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.grids.partition import Partition
 from hjpetsc.levels.hierarchy import Hierarchy
 from hjpetsc.levels.level import DataRules
-from hjpetsc.levels.matrix import StencilMatrix
 from hjpetsc.options.controls import Controls
 from hjpetsc.parallel.collective import count
 from hjpetsc.parallel.distributed import Distributed
@@ -93,8 +92,7 @@ class Rebuilt:
             raise InputError("u no longer solves the problem, whose data must have changed since: solve it again")
         return equations
 
-    def matrix(self, equations: Equations, unknown: Array) -> StencilMatrix:
-        """Their Jacobian. The next one of that width overwrites it."""
-        matrix = self.hierarchy.matrix(equations.level, equations.width, equations.links)
-        equations.jacobian(unknown, matrix)
-        return matrix
+    def upwind_at(self, u: Array) -> Equations:
+        """The upwind base's equations, with the scales of `u`."""
+        base = self._sequence.base_on(self.hierarchy, "upwind", 0, Scheme("lf"), False)
+        return base.equations(State(0, u, u))
