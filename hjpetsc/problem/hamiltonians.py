@@ -92,8 +92,8 @@ class _InRegimes(Hamiltonian):
 
     def __call__(self, p: Array, u: Array, x: Array, **values: Array) -> Any:
         if "q" in values and values["q"].ndim > 1:
-            values["q"] = values["q"][:-1]
-        return self.each(p[:-1], u, x, **values)
+            values["q"] = values["q"][: len(x) - 1]
+        return self.each(p[: len(x) - 1], u, x, **values)
 
     @property
     def __globals__(self) -> dict[str, Any]:

@@ -36,25 +36,27 @@ class GodunovFlux(Flux):
     def __init__(self, block: Block, scale: Array, convexity: int, stencil: Stencil | None = None) -> None:
         super().__init__(block, stencil)
         self._scale, self._convexity, self._scans = scale, convexity, SCANS[not convexity]
+        self.dim = block.dim - block.grid.regimes  # the axes that have slopes
 
     def at(self, slopes: Array, u: Array, nodes: Nodes) -> Array:
-        return self._extremum(slopes, u, nodes)[0]
+        return self._extremum(slopes[:, : self.dim], u, nodes)[0]
 
     def hamiltonian(self, p: Array, u: Array) -> Array:
         return self.block.hamiltonian(p, u)
 
     def derivatives(self, slopes: Array, u: Array, steps: Array) -> Tangent:
+        slopes, unused = slopes[:, : self.dim], np.zeros((self.block.dim - self.dim, u.size))
         value, p, searched = self._extremum(slopes, u, EVERY, located=True)
-        tangent = Tangent.along(value, *hamiltonian_slopes(self.block, p, u, steps))
+        tangent = Tangent.along(value, *hamiltonian_slopes(self.block, np.vstack([p, unused]), u, steps))
         # Between the ends H may have a kink, where its own slopes say nothing about those of the flux.
         nodes = np.flatnonzero(searched & ((p != slopes[LOW]) & (p != slopes[HIGH])).any(axis=0))
         if nodes.size:
-            dim, step = self.block.dim, LONGER_STEP * np.tile(steps[:-1], 2)[:, None]
+            dim, step = self.dim, LONGER_STEP * np.tile(steps[: self.dim], 2)[:, None]
             moves = (np.diag(np.repeat([1.0, -1.0], dim)) * step).reshape(2, dim, 2 * dim, 1)
             moved = (slopes[:, :, None, nodes] + moves).reshape(2, dim, -1)
             copies = np.tile(nodes, 2 * dim)
             changed = self._extremum(moved, u[copies], copies)[0].reshape(2 * dim, -1)
-            tangent.speeds[..., nodes] = np.fmax((changed - value[nodes]) / step, 0.0).reshape(2, dim, -1)
+            tangent.speeds[:, :dim, nodes] = np.fmax((changed - value[nodes]) / step, 0.0).reshape(2, dim, -1)
         return tangent
 
     def completed(self, slopes: Array) -> Array:
@@ -65,11 +67,11 @@ class GodunovFlux(Flux):
         """The flux; if `located`, the slopes at which H takes that value; and which nodes were searched."""
         numbers = np.arange(self.block.size)[nodes]
         value, p, doubtful = self._best_corner(slopes, u, nodes)
-        if self.block.dim > NESTED_AXES:
+        if self.dim > NESTED_AXES:
             value[doubtful], p[:, doubtful] = self._in_turn(slopes[..., doubtful], u[doubtful], numbers[doubtful])
             return value, p, doubtful
         picked = np.flatnonzero(doubtful)
-        batches = 1 + picked.size * (FIXED_POINTS + self._scans) ** self.block.dim // BATCH
+        batches = 1 + picked.size * (FIXED_POINTS + self._scans) ** self.dim // BATCH
         for part in np.array_split(picked, batches) if picked.size else ():
             value[part], p[:, part] = self._nested(slopes[..., part], p[:, part], u[part], numbers[part], located)
         return value, p, doubtful
@@ -77,8 +79,8 @@ class GodunovFlux(Flux):
     def _best_corner(self, slopes: Array, u: Array, nodes: Nodes) -> tuple[Array, Array, Array]:
         """The extremum over the corners, and where the true one may lie elsewhere."""
         block, (minus, plus) = self.block, slopes
-        axes, sense = np.arange(block.dim), np.where(minus <= plus, 1.0, -1.0)
-        sides = list(itertools.product((LOW, HIGH), repeat=block.dim))
+        axes, sense = np.arange(self.dim), np.where(minus <= plus, 1.0, -1.0)
+        sides = list(itertools.product((LOW, HIGH), repeat=self.dim))
         corners = np.array([block.hamiltonian(slopes[side, axes], u, nodes) for side in sides])
         value, chosen = corners, np.arange(len(sides))[:, None]
         for axis in reversed(axes):
@@ -95,20 +97,20 @@ class GodunovFlux(Flux):
             bulge = np.abs(block.hamiltonian((minus + plus) / 2, u, nodes) - corners.mean(axis=0))
             doubtful |= bulge > CURVED * np.ptp(corners, axis=0) + noise
             # Across a wide box H can look like a plane and still have a dip.
-            doubtful |= (np.abs(plus - minus) > self._scale[:, None]).any(axis=0)
+            doubtful |= (np.abs(plus - minus) > self._scale[: self.dim, None]).any(axis=0)
         return value, p, doubtful
 
     def _nested(self, slopes: Array, p: Array, u: Array, nodes: Array, located: bool) -> tuple[Array, Array]:
         """The extremum over the last axes, which are those of `slopes`. If `located`, also its place."""
-        axis = self.block.dim - slopes.shape[1]
-        if axis == self.block.dim:
+        axis = self.dim - slopes.shape[1]
+        if axis == self.dim:
             return self.block.hamiltonian(p, u, nodes), p
 
         def inner(trial: Array, owners: Array) -> Array:
             return self._nested(slopes[:, 1:, owners], trial, u[owners], nodes[owners], False)[0]
 
         value, p = self._along(inner, slopes[:, 0], p, axis)
-        if located and axis + 1 < self.block.dim:
+        if located and axis + 1 < self.dim:
             p = self._nested(slopes[:, 1:], p, u, nodes, located)[1]
         return value, p
 
@@ -122,7 +124,7 @@ class GodunovFlux(Flux):
 
         for _ in range(PASSES):
             before = p[:, left]
-            for axis in range(self.block.dim if left.size else 0):
+            for axis in range(self.dim if left.size else 0):
                 value[left], p[:, left] = self._along(at, slopes[:, axis, left], p[:, left], axis)
             left = left[(p[:, left] != before).any(axis=0)]
         return value, p
