@@ -122,11 +122,11 @@ class Grid:
             places[axis] = np.where(np.abs(x[axis] - sphere) < margin, sphere - margin, x[axis])
         return places
 
-    def scale_factors(self, x: Array) -> Array:
+    def scale_factors(self, x: Rows) -> Array:
         """[axis, point or 1]: the length of a unit of each coordinate, at the points x[axis, point]."""
         if self.sphere is None:
             return np.ones((self.dim, 1))
-        return np.array(np.broadcast_arrays(x[0], *self.sphere.scale_factors(self.off_poles(x)))[1:])
+        return np.array(np.broadcast_arrays(*x, *self.sphere.scale_factors(self.off_poles(x)))[self.dim :])
 
     @property
     def dim(self) -> int:

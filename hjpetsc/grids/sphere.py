@@ -19,17 +19,23 @@ Rows = Sequence[Any] | np.ndarray[Any, Any]
 class Sphere(float):
     """A radius. `plane` has None for each of longitude, latitude and depth that is an axis, and else its value.
 
-    `poles` says whether the south and the north end of the latitudes join the opposite meridian.
+    `poles` says whether the south and the north end of the latitudes join the opposite meridian. `columns` is the
+    number of meridians of a box that was closed by adding a cell, so that they are known to differ, or else 0.
     """
 
     plane: tuple[float | None, ...]
     poles: tuple[bool, ...]
+    columns: int
 
     def __new__(
-        cls, radius: float, plane: Sequence[float | None] = (None, None, 0.0), poles: Sequence[bool] = (False, False)
+        cls,
+        radius: float,
+        plane: Sequence[float | None] = (None, None, 0.0),
+        poles: Sequence[bool] = (False, False),
+        columns: int = 0,
     ) -> "Sphere":
         sphere = super().__new__(cls, radius)
-        sphere.plane, sphere.poles = tuple(plane), tuple(poles)
+        sphere.plane, sphere.poles, sphere.columns = tuple(plane), tuple(poles), columns
         return sphere
 
     @property
@@ -49,7 +55,7 @@ class Sphere(float):
         """To some of its axes, through `point`."""
         kept = [self.kept[axis] for axis in axes]
         plane = [None if k in kept else float(at) for k, at in enumerate(self.whole(point))]
-        return Sphere(self, plane, self.poles if {LONGITUDE, LATITUDE} <= set(kept) else (False, False))
+        return Sphere(self, plane, self.poles if {LONGITUDE, LATITUDE} <= set(kept) else (False, False), self.columns)
 
     def whole(self, x: Rows) -> list[Any]:
         """Longitude, latitude and depth, from the coordinates on the axes."""

@@ -145,7 +145,9 @@ def grid_of(problem: Problem, shape: Any, repeats: bool | None = None) -> Grid:
     counts = node_counts(problem, shape)
     if min(counts) < 2:
         raise InputError(f"too few nodes: this grid needs 2 on each axis, not {min(counts)}")
-    repeats = goes_round(problem.sphere, problem.box) and (counts[0] % 2 == 1 if repeats is None else repeats)
+    if repeats is None:
+        repeats = counts[0] % 2 == 1 and not (problem.sphere and problem.sphere.columns == counts[0])
+    repeats &= goes_round(problem.sphere, problem.box)
     return Grid(problem.box, (counts[0] - repeats, *counts[1:]), _wraps(problem.faces)).on(problem.sphere, repeats)
 
 

@@ -42,12 +42,13 @@ def on_sphere(radius: Any, box: Box, faces: Pairs, fields: Sequence[Field]) -> t
 
 def closed(sphere: Sphere, box: Box, faces: Pairs, cells: Array) -> tuple[Sphere, Box, Pairs]:
     """Joined where the box goes round, or would with one more cell. `cells[axis, end]` are their sizes, or 0."""
-    ends, pairs, poles = list(box), list(faces), [False, False]
+    ends, pairs, poles, columns = list(box), list(faces), [False, False], sphere.columns
     if LONGITUDE in sphere.kept:
         low, high = box[LONGITUDE]
         gaps = np.abs(TURN - (high - low) - np.array([0, cells[LONGITUDE].mean()]))
         if gaps.min() <= END_SLACK * cells[LONGITUDE].mean() + ROUND_OFF:
             ends[LONGITUDE], pairs[LONGITUDE] = (low, low + TURN), ("periodic", "periodic")
+            columns = round(TURN / cells[LONGITUDE].mean()) if gaps.argmin() else columns
             if LATITUDE in sphere.kept:
                 gaps = POLE - np.multiply(box[LATITUDE], (-1, 1))
                 poles = ((gaps <= POLAR_CELL * cells[LATITUDE]) | sphere.poles & (gaps < POLE)).tolist()
@@ -55,7 +56,7 @@ def closed(sphere: Sphere, box: Box, faces: Pairs, cells: Array) -> tuple[Sphere
         raise InputError("on a sphere only the longitude can be periodic")
     if any(poles):
         pairs[LATITUDE] = ("pole" if poles[0] else faces[LATITUDE][0], "pole" if poles[1] else faces[LATITUDE][1])
-    return Sphere(sphere, sphere.plane, poles), tuple(ends), tuple(pairs)
+    return Sphere(sphere, sphere.plane, poles, columns), tuple(ends), tuple(pairs)
 
 
 def points_on_sphere(sphere: Sphere, points: Array, box: Box, role: str) -> tuple[Array, Box]:

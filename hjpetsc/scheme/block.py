@@ -129,7 +129,10 @@ class Block:
     @property
     def scale_factors(self) -> Array:
         """[axis, node or 1]: the length of a unit of each coordinate."""
-        return self.grid.scale_factors(self.x) if self.grid.sphere else np.ones((self.dim, 1))
+        if not self.grid.sphere:
+            return np.ones((self.dim, 1))
+        lines = np.ix_(*(line[STENCIL_WIDTH:-STENCIL_WIDTH] for line in self.lines[::-1]))[::-1]
+        return self.grid.scale_factors(lines).reshape(self.dim, -1)
 
     def per_length(self, slopes: Array) -> Array:
         """In place: from slopes[..., axis, node] in the coordinates."""

@@ -15,10 +15,17 @@ from hjpetsc.errors import InputError, SolveWarning
 from hjpetsc.grids.grid import Array
 from hjpetsc.problem.definition import Problem, unchecked
 from hjpetsc.scheme.compiling import can_compile, run_compiled
-from hjpetsc.solution.crossings import at_overtaken_front, over_poles, until_clear
+from hjpetsc.solution.crossings import (
+    at_overtaken_front,
+    beside_poles,
+    down_over_poles,
+    straight_over_poles,
+    until_clear,
+)
 from hjpetsc.solution.endings import continued, ended
 from hjpetsc.solution.flow import Flow, flow_in
 from hjpetsc.solution.integration import (
+    AT_REST,
     FACE,
     MOVING,
     NO_CEILING,
@@ -62,36 +69,46 @@ def trace(patches: Patches, problem: Problem, starts: Array) -> list[Array]:
 
 
 def _whole_paths(patches: Patches, problem: Problem, starts: Array) -> tuple[list[Array], Array]:
-    """Collective: the paths, leg by leg, and which have arrived."""
+    """Collective: the paths, leg by leg, and which have arrived.
+
+    The first leg stops at a pole's cell, to cross it in a straight line. Later ones follow its rim, and step over the
+    pole only to a lower node. That always gets them there, however rough the medium.
+    """
     grid, going, x = patches.grid, np.arange(len(starts)), starts.T
     paths, arrived = list(starts[:, None]), np.zeros(len(starts), bool)
-    for _ in range(MOST_LEGS):
-        legs, arrived[going], status = _legs(patches, problem, x)
+    rimmed = unchecked(problem, faces=[["open" if face == "pole" else face for face in pair] for pair in problem.faces])
+    for number in range(MOST_LEGS):
+        legs, arrived[going], status, nodes = _legs(patches, rimmed if number else problem, x)
         for k, leg in zip(going, legs, strict=True):
             paths[k] = continued(grid, paths[k], leg)
-        ends, on_face = np.array([leg[-1] for leg in legs]).T, np.flatnonzero(status == FACE)
-        polar, x = over_poles(patches, problem, ends[:, on_face])
-        others = np.flatnonzero(~np.isin(np.arange(going.size), on_face[polar]) & (status != SOURCE))
-        overtaken = others[at_overtaken_front(patches, problem, ends[:, others])]
-        going, stopped = going[on_face[polar]], going[overtaken]
-        if stopped.size:
+        x, goes_on = np.array([leg[-1] for leg in legs]).T, np.zeros(going.size, bool)
+        polar = np.flatnonzero(beside_poles(grid, nodes) & ((status == AT_REST) | (status == FACE) & (not number)))
+        if polar.size and number:
+            lower, past = down_over_poles(patches, nodes[:, polar])
+            x[:, polar[lower]], goes_on[polar[lower]] = past, True
+        elif polar.size:
+            x[:, polar], goes_on[polar] = straight_over_poles(patches, problem, x[:, polar]), True
+        others = np.flatnonzero(~goes_on & (status != SOURCE))
+        if (overtaken := others[at_overtaken_front(patches, problem, x[:, others])]).size:
             # u has no kink there, so these cross the front's cells as if there were none.
             bare = unchecked(problem, front=None, front_times=None)
-            legs, arrived[stopped] = _whole_paths(
-                Patches(patches.data, bare, patches.sources), bare, ends[:, overtaken].T
+            legs, arrived[going[overtaken]] = _whole_paths(
+                Patches(patches.data, bare, patches.sources), bare, x[:, overtaken].T
             )
-            for k, (leg, goes_on) in zip(stopped, [until_clear(patches, leg) for leg in legs], strict=True):
-                paths[k] = continued(grid, paths[k], leg)
-                if goes_on:
-                    going, x = np.append(going, k), np.column_stack([x, leg[-1]])
+            for k, leg in zip(overtaken, legs, strict=True):
+                leg, goes_on[k] = until_clear(patches, leg)
+                paths[going[k]], x[:, k] = continued(grid, paths[going[k]], leg), leg[-1]
+        going, x = going[goes_on], x[:, goes_on]
         if not going.size:
             break
     arrived[going] = False
     return paths, arrived
 
 
-def _legs(patches: Patches, problem: Problem, x: Array) -> tuple[list[Array], Array, Array]:
-    """Collective: the paths from x[axis, point] as far as any front or pole, which have arrived, and their status."""
+def _legs(patches: Patches, problem: Problem, x: Array) -> tuple[list[Array], Array, Array, Array]:
+    """Collective: the paths from x[axis, point] as far as any front or pole, which have arrived, their status,
+    and their last nodes[axis, path].
+    """
     grid, sides = patches.grid, np.ones(x.shape[1])
     if problem.front is not None:
         sides[patches.between_nodes(problem.front, x) < 0] = -1
@@ -102,7 +119,7 @@ def _legs(patches: Patches, problem: Problem, x: Array) -> tuple[list[Array], Ar
     paths, arrived = ended(patches, tracer.trails(), tracer.tallies[:, STATUS], tracer.nodes, sides)
     # One that starts between a pole and the last row was put on that row, where it has stopped or met its source.
     paths = [np.vstack([start, path[1:]]) for start, path in zip(x.T, paths, strict=True)]
-    return paths, arrived, tracer.tallies[:, STATUS]
+    return paths, arrived, tracer.tallies[:, STATUS], tracer.nodes.T
 
 
 class _Tracer:

@@ -1,5 +1,6 @@
 """GeoTIFF, through rasterio: north up, with a node at the centre of each cell. Rank 0 writes a strip at a time."""
 
+import itertools
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,7 +12,7 @@ import numpy as np
 from hjpetsc.errors import Error, InputError
 from hjpetsc.extras import require
 from hjpetsc.grids.crs import UnknownCRS
-from hjpetsc.grids.grid import Grid
+from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.grids.reference import Reference
 from hjpetsc.parallel.collective import together
 from hjpetsc.parallel.distributed import Distributed
@@ -42,7 +43,7 @@ def write_geotiff(path: PathName, data: Distributed, report: dict[str, Any]) -> 
     """Collective: u, or else every field, with a band for each node of a third axis. inf becomes NaN, for no data."""
     comm, grid = data.comm, data.grid
     names = list(stored_types(data, ["u"] if "u" in data.fields else list(data.fields)))
-    layers, rows = grid.shape[2] if grid.dim > 2 else 1, grid.shape[1]
+    layers, rows, checksum = grid.shape[2] if grid.dim > 2 else 1, grid.shape[1], 0
     with replacing_together(path, comm) as temporary, ExitStack() as stack:
         with together(comm), _explaining(path):
             file = None if comm.rank else stack.enter_context(_created(temporary, grid, names, report))
@@ -56,10 +57,11 @@ def write_geotiff(path: PathName, data: Distributed, report: dict[str, Any]) -> 
                         first = 1 + number * layers + (down[0].start if down else 0)
                         bands = list(range(first, first + len(strip))) if down else first
                         file.write(strip, bands, ((rows - up.stop, rows - up.start), (across.start, across.stop)))
+                        checksum += _checksum(strip)
         with together(comm), _explaining(path):
             stack.close()
             if not comm.rank:
-                _check_whole(temporary, len(names) * grid.size * VALUE.itemsize)
+                _check_whole(temporary, checksum)
 
 
 @contextmanager
@@ -79,10 +81,18 @@ def _created(temporary: Path, grid: Grid, names: list[str], report: dict[str, An
         yield file
 
 
-def _check_whole(temporary: Path, size: int) -> None:
-    """GDAL only logs a write that fails as the file is closed. The tags are written last."""
-    with require("rasterio", temporary).open(temporary, driver="GTiff") as file:
-        if temporary.stat().st_size < size or TAG not in file.tags():
+def _checksum(values: Array) -> int:
+    return int(np.ascontiguousarray(values).view(np.uint64).sum())
+
+
+def _check_whole(temporary: Path, checksum: int) -> None:
+    """GDAL only logs a write that fails as the file is closed, so the file is read back."""
+    rasterio = require("rasterio", temporary)
+    with rasterio.Env(**SETTINGS), rasterio.open(temporary, driver="GTiff") as file:
+        step = max(SLAB_NODES // file.width, 1)
+        for band, row in itertools.product(file.indexes, range(0, file.height, step)):
+            checksum -= _checksum(file.read(band, window=((row, min(row + step, file.height)), (0, file.width))))
+        if checksum % 2**64 or TAG not in file.tags():
             raise OSError("it was cut short")
 
 

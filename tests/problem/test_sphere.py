@@ -1,5 +1,6 @@
 """Problems in longitude, latitude and depth."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -50,7 +51,7 @@ def test_the_gradient_is_per_unit_of_length_up_to_the_poles(box, shape):
     solution = solve(eikonal(1.0, box, [SOURCE], sphere=6371), shape)
     x = np.array([(0, 90), (77, 90), (-100, 89.9), (10, 86), (180, 10), (30, -90)]).T
     away = -components(place(SOURCE), x)
-    assert solution.gradient(x.T).T == pytest.approx(away / np.hypot(*away), abs=0.01)
+    assert solution.gradient(x.T) == pytest.approx((away / np.hypot(*away)).T, abs=0.01)
 
 
 def test_a_varying_speed_is_second_order():
@@ -153,6 +154,26 @@ def test_bare_arrays_close_with_or_without_a_repeated_column():
         assert solution.gather() == pytest.approx(varying_time(x, SOURCE), abs=0.1 * CELL)
 
 
+@pytest.mark.parametrize("columns", [30, 45])
+def test_an_array_that_closes_with_one_more_cell_repeats_nothing(columns):
+    lon = np.linspace(-180, 180, 2 * columns + 1)[1::2]
+    problem = eikonal(np.outer(2 + np.cos(np.radians(lon)), np.ones(9)), [lon[[0, -1]], (-40, 40)], sphere=1)
+    assert solve(replace(problem, sources=[(179, 0)], faces="open")).axes[0] == pytest.approx(lon)
+
+
+@either_grid
+def test_paths_cross_rough_poles(box, shape):
+    random = np.random.default_rng(0)
+    speed = np.exp(random.normal(size=shape)) * (random.random(shape) > 0.2)
+    speed[33:37, 20:24] = 1
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the grid does not resolve")
+        solution = solve(eikonal(speed, box, [(27, 42)], sphere=1))
+    x = nodes(solution)
+    paths = solution.paths(x[:, np.isfinite(solution.gather()) & (np.abs(x[1]) > 70)].T[::4])
+    assert len(paths) > 50 and max(arc(path[-1], (27, 42)) for path in paths) < 1e-9
+
+
 def test_a_wall_to_the_pole_holds():
     def wall(x):
         return (np.abs(x[0]) == 180) & (x[1] > -30) | (np.abs(x[1] - 60) < 2) & (np.abs(x[0]) > 20)
@@ -205,10 +226,11 @@ def test_the_answer_does_not_depend_on_the_ranks(tmp_path, ranks, split):
         from hjpetsc import eikonal, load, solve, zermelo
 
         points, centres = [(-100, 60), (0, 90), (179, -3)], [(-180, 180 - 360 / 26), (-90 + 90 / 13, 90 - 90 / 13)]
+        timed = dict(front=lambda x: x[1] - 1, front_times=lambda x: x[2] / 2)
         for problem, shape in (
             (eikonal(varying_speed((80, 50)), WORLD, [(80, 50), (3, -88)], sphere=1), (29, 15)),
             (zermelo(current, centres, [(80, 50)], sphere=1), (26, 13)),
-            (eikonal(1.0, [*WORLD, (0, 0.5)], front=lambda x: x[1] - 1, front_times=lambda x: x[2] / 2, sphere=1), (15, 9, 5)),
+            (eikonal(1.0, [*WORLD, (0, 0.5)], **timed, sphere=1), (15, 9, 5)),
         ):
             x = np.array([(*point, 0.2)[: problem.dim] for point in points])
             alone = solve(problem, shape, comm=MPI.COMM_SELF)

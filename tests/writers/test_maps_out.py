@@ -9,7 +9,7 @@ import rasterio
 import xarray
 from ranks import run_cli
 from rasterio.warp import transform
-from samples import SPEED, north_first, save_netcdf, save_raster
+from samples import SPEED, WALL, north_first, save_netcdf, save_raster
 from spheres import CELL, WORLD, arc, nodes, varying_speed, varying_time
 
 from hjpetsc import InputError, eikonal, load, solve, zermelo
@@ -105,7 +105,7 @@ def test_the_radius_follows_the_file(tmp_path):
 
 
 def test_a_projected_map_goes_back_where_it_came_from(tmp_path):
-    speed = north_first(np.where(SPEED == SPEED[3, 4], 0, SPEED))
+    speed = north_first(SPEED * ~WALL)
     path, source = (
         save_raster(tmp_path / "speed.tif", speed, corner=(500_000, 5_500_000), crs="EPSG:32633"),
         (500_005, 5_499_995),

@@ -47,7 +47,7 @@ def line_up(fields: Sequence[Field], box: Box, periodic: Sequence[bool], sphere:
             found.append(system_warning(field.role, array, *first_map, _slack(field), must_agree))
         if sphere and (upright := geographic(array, box, sphere)):
             field.data, *more = _on_sphere(field, upright, lead, box, periodic, sphere)
-            field.repeats = goes_round(sphere, box) and repeats_meridian(upright)
+            field.repeats = goes_round(sphere, box) and repeats_meridian(upright, sphere)
             if lead is None and field.kind not in LOOSE_KINDS:
                 lead = _Lead(field, array, box, periodic)
                 lead.array, lead.spans_box, lead.gave_box = field.data, True, True
@@ -56,7 +56,7 @@ def line_up(fields: Sequence[Field], box: Box, periodic: Sequence[bool], sphere:
             field.data, *more = lead.placed()
         else:
             field.data, *more = _placed(field, array, lead, box, periodic)
-        if goes_round(sphere, box) and not field.data.is_placed and repeats_meridian(field.data):
+        if sphere and goes_round(sphere, box) and not field.data.is_placed and repeats_meridian(field.data, sphere):
             field.repeats, (columns, *others) = True, field.data.shape
             field.data = field.data.view(range(len(box)), [range(columns - 1), *map(range, others)])
         if first_map is None and array.crs is not None:

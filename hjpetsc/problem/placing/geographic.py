@@ -82,7 +82,7 @@ def from_meridian(array: GriddedArray, start: float) -> GriddedArray:
     return replace(array, shape=(columns, *array.shape[1:]), fetch=fetch, axes=axes)
 
 
-def repeats_meridian(array: GriddedArray) -> bool:
+def repeats_meridian(array: GriddedArray, sphere: Sphere) -> bool:
     """Whether the last column of an array that goes round is its first again.
 
     Without coordinates, an odd number of columns says so, and so does a last column that has the first's values and
@@ -91,8 +91,8 @@ def repeats_meridian(array: GriddedArray) -> bool:
     axis, columns = array.axes[LONGITUDE], array.shape[LONGITUDE]
     if axis.is_placed:
         return _columns_round(axis) < columns
-    if columns % 2:
-        return True
+    if columns % 2 or columns == sphere.columns:
+        return columns != sphere.columns
     first, before, last = (_column(array, k) for k in (0, columns - 2, columns - 1))
     return _agree(last, first) and not _agree(last, before)
 
