@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from hjpetsc.parallel.collective import count, together
 from hjpetsc.parallel.mesh import Mesh
 from hjpetsc.problem.definition import Problem
 from hjpetsc.problem.fields import Field, position
+from hjpetsc.problem.hamiltonians import is_indefinite
+from hjpetsc.scheme.block import spacing_of
 
 # NumPy's temporaries for this many nodes stay in the cache.
 BLOCK_NODES = 16384
@@ -37,13 +40,20 @@ class Layout:
         self._arrays: dict[Field, Array] = {}
         self.obstacle, self.target = self._masks()
         self.coefficients = {name: self._coefficient(field) for name, field in problem.coefficients.items()}
-        self.epsilon = self._epsilon()
+        self.diffusion = self._diffusion()
+        self.epsilon = self._epsilon() + (0.0 if self.diffusion is None else np.einsum("iin->in", self.diffusion))
         self.bounds = self._bounds()
+        self.beside_interfaces: list[Array] = []
 
     @property
     def x(self) -> Array:
         """[axis, node]. It is large and seldom needed, so it is not kept."""
         return self.grid.coordinates(self.mesh.window)
+
+    @cached_property
+    def spacing(self) -> Array:
+        """[axis, node or 1], as for a block."""
+        return spacing_of(self.grid, self.mesh.window)
 
     def points(self, nodes: Array) -> Array:
         """The coordinates of some nodes."""
@@ -56,6 +66,9 @@ class Layout:
         return 1.0 - 2 * (np.asarray(sum(indices)).ravel("F") % 2)
 
     def slabs(self) -> Iterator[tuple[slice, Window]]:
+        if self.grid.regimes and self.mesh.size:
+            # Regimes are linked beyond the ghosts, so they stay in one block.
+            return iter([(slice(0, self.mesh.size), self.mesh.window)])
         return slabs_of(self.mesh.window)
 
     def from_level(self, other: "Layout", values: Array, cubic: bool = False) -> Array:
@@ -135,6 +148,16 @@ class Layout:
         values = values.view()
         values.flags.writeable = False
         return values
+
+    def _diffusion(self) -> Array | None:
+        """[i, j, node or 1]. Its diagonal goes into `epsilon`."""
+        if self.problem.diffusion is None:
+            return None
+        matrix = np.array([[self.values_of(field)[0] for field in row] for row in self.problem.diffusion])
+        faulty = is_indefinite(matrix) | ~np.isfinite(matrix).all(axis=(0, 1))
+        self.refuse(faulty & ~self.obstacle, "the diffusion must be finite and positive semi-definite")
+        matrix[..., faulty] = 0.0
+        return matrix if count(self.comm, matrix != matrix[..., :1]) or not self.mesh.size else matrix[..., :1].copy()
 
     def _epsilon(self) -> Array:
         """[axis, node or 1]."""
