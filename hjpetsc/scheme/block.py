@@ -14,6 +14,7 @@ import numpy as np
 from hjpetsc.grids.grid import STENCIL_WIDTH, Array, Grid, Window, all_points, window_shape
 from hjpetsc.grids.stencil import HIGH, LOW, SIGNS, shifted
 from hjpetsc.problem.definition import Problem, evaluate_hamiltonian
+from hjpetsc.scheme.curvature import curvature_weights
 
 # BLOCKED is zero so that the ghosts outside the box, which nothing fills, count as blocked.
 BLOCKED, FIXED, FREE = 0, 1, 2
@@ -130,6 +131,18 @@ class Block:
             return np.ones((self.dim, 1))
         lines = np.ix_(*(line[STENCIL_WIDTH:-STENCIL_WIDTH] for line in self.lines[::-1]))[::-1]
         return self.grid.scale_factors(lines).reshape(self.dim, -1)
+
+    @cached_property
+    def curvature(self) -> Array | None:
+        """The `curvature_weights`, on a sphere with viscosity. Beside a wall no second difference is taken."""
+        if not (self.grid.sphere and self.epsilon.any()):
+            return None
+        middles = [(line[1:-2] + line[2:-1]) / 2 for line in self.lines]
+        cells = [np.array([self.spread(axis, m[:-1]), self.spread(axis, m[1:])]) for axis, m in enumerate(middles)]
+        weights = curvature_weights(self.grid, self.x, cells, self.spacing, self.epsilon)
+        for axis, edges in enumerate(self.edges):
+            weights[:, axis, edges.at_wall] = 0.0
+        return weights
 
     def per_length(self, slopes: Array) -> Array:
         """In place: from slopes[..., axis, node] in the coordinates."""

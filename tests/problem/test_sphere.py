@@ -102,7 +102,7 @@ def linear(x):
 
 @either_grid
 @pytest.mark.parametrize("base", ["upwind", "lf"])
-@pytest.mark.parametrize("epsilon", [0])
+@pytest.mark.parametrize("epsilon", [0, 0.3])
 def test_a_smooth_solution_is_carried_over_the_poles_under_the_sphere_s_own_laplacian(box, shape, base, epsilon):
     def hamiltonian(p, u, x):
         return (current(x) * (p - components([0.6, 0.3, 0.74], x))).sum(axis=0) - (1 + 2 * epsilon) * linear(x)

@@ -44,4 +44,6 @@ def linearise(block: Block, terms: Terms, ghosted: Array, steps: Array) -> Linea
                 on_second, on_outer = terms.sharper_diffusion(block)
                 linear.diffusion -= share * on_second
                 outer += share * on_outer
+    if block.curvature is not None:
+        linear.drift += block.curvature[0] - block.curvature[1]
     return linear

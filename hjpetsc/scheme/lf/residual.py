@@ -43,7 +43,8 @@ class Terms:
 
     def diffusion(self, block: Block) -> Array:
         """The weight of each axis's second difference in LF."""
-        return 2 * self.kappa + self.viscosity / np.square(block.spacing)
+        weights = 2 * self.kappa + self.viscosity / np.square(block.spacing)
+        return weights if block.curvature is None else weights + block.curvature.mean(axis=0) / block.spacing
 
     def sharper_diffusion(self, block: Block) -> tuple[Array, Array]:
         """What order 3 adds to those weights and to the outer ones, to get a five-point epsilon Lap U."""
@@ -56,6 +57,8 @@ def residual(block: Block, terms: Terms, ghosted: Array) -> Array:
     found = differences(block, ghosted, terms.closure, terms.order)
     hamiltonian = walled_hamiltonian(block, terms.outflow.get(block), terms.kappa, found.slope, found.u)
     lf = hamiltonian + terms.theta * found.u - _weighted(terms.diffusion(block), found.second)
+    if block.curvature is not None:
+        lf += _weighted(block.curvature[0] - block.curvature[1], found.slope)
     if terms.name == "lf":
         return lf
     second_differences = shifted_second_differences(block, terms, found, hamiltonian)

@@ -37,7 +37,7 @@ def operator(stencil: Stencil, tangent: Tangent, missing: Array, viscosity: Arra
     """The Jacobian without theta. `missing[side, direction, node]` marks the neighbours that are."""
     dim, h = stencil.block.dim, stencil.block.spacing
     speeds = stencil.speeds(np.where(np.isfinite(tangent.speeds), tangent.speeds, 0.0), missing)
-    back, forward = speeds[:, :dim]
+    back, forward = speeds[:, :dim] if stencil.block.curvature is None else speeds[:, :dim] + stencil.block.curvature
     links = speeds[:, dim:] * stencil.rates[:, dim:] if stencil.links.steps else None
     return Linear(
         np.nan_to_num(tangent.growth), back - forward, ((back + forward) / 2 + viscosity / h) / h, links=links
@@ -72,4 +72,6 @@ def _other_terms(stencil: Stencil, theta: float, viscosity: Array, differences: 
         # Beside a missing neighbour there is no second difference.
         minus, plus = differences[:, : len(viscosity)]
         terms = terms - (viscosity / stencil.block.spacing * np.nan_to_num(plus - minus)).sum(axis=0)
+        if (weights := stencil.block.curvature) is not None:
+            terms = terms + np.nan_to_num(weights[0] * minus - weights[1] * plus).sum(axis=0)
     return terms
