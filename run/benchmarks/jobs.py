@@ -10,8 +10,9 @@ HERE = Path(__file__).parent
 PEERS = Path(sys.prefix) / "peers" / "bin" / "python"
 
 
-def ours(ranks=1, **job):
-    return _result(["mpiexec", "-n", str(ranks), sys.executable, HERE / "ours.py", json.dumps(job)])
+def ours(ranks=1, environment=None, **job):
+    command = ["mpiexec", "-n", str(ranks), sys.executable, HERE / "ours.py", json.dumps(job)]
+    return _result(command, env=os.environ | (environment or {}))
 
 
 def peer(**job):

@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from hamiltonians import compiling, functions, long_lists, random_problems
 from jobs import HERE, dry_run, medians, ours, peer, say, steps
 from matplotlib.figure import Figure
 from sweeps import control, layers, marmousi, maze, rounds, signed_distance, sources
@@ -192,13 +193,15 @@ def plot(path):
 
 ON_SMOOTH = (cost, small, stock, reachability, marching, growth, cutoff, dimensions, tuning, traffic, memory)
 ON_ROUGH = (marmousi, layers, maze, sources, control, signed_distance, rounds)
-MEASURES = {measure.__name__: measure for measure in ON_SMOOTH + ON_ROUGH}
+ON_HAMILTONIANS = (functions, random_problems, compiling, long_lists)
+MEASURES = {measure.__name__: measure for measure in ON_SMOOTH + ON_ROUGH + ON_HAMILTONIANS}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="run/benchmark", description=__doc__)
     parser.add_argument("measures", nargs="*", help=f"any of {', '.join(MEASURES)} (default: all)")
     parser.add_argument("--marmousi", help="the Marmousi model as .npy: 300 x 1000, depth first, m/s, 10 m apart")
     parser.add_argument("--plot", type=Path, help="where to draw the work-precision plot")
+    parser.add_argument("--ranks", type=int, default=1, help="for functions, random_problems and long_lists")
     arguments = parser.parse_args()
     if unknown := set(arguments.measures) - set(MEASURES):
         parser.error(f"unknown measure {unknown.pop()!r}")

@@ -39,10 +39,13 @@ def problem_of(job):
     if "phi" in job:
         phi = hjpetsc.open_array(job["phi"])
         return hjpetsc.distance(phi, [(-1, 1)] * len(phi.shape))
+    if "family" in job:
+        case = families.draw(job["family"], job["seed"], job.get("dim", 2))
+        return case.bare_problem() if job.get("bare") else case.problem()
     own = {
         "obstacle": lambda: hjpetsc.eikonal(1, [(-1, 1)] * 2, [(-0.7, 0)], obstacle=lambda x: np.hypot(*x) < 0.4),
         "sources": lambda: hjpetsc.eikonal(lambda x: 1 + x[1], [(0, 1)] * 2, scattered(job["count"])),
-        "random-control": lambda: families.draw("control", job["seed"]).problem(),
+        "headings": lambda: headings(job["count"]),
         "4d": lambda: double_integrator(2),
         "6d": lambda: double_integrator(3),
     }
@@ -64,6 +67,16 @@ def double_integrator(axes):
     )
 
 
+def headings(count):
+    """The least time to a disc, in a shear flow, for a boat with a list of headings."""
+    return hjpetsc.control(
+        lambda x, a: (np.cos(a) + 0.5 * x[1], np.sin(a)),
+        np.linspace(0, 2 * np.pi, count, endpoint=False),
+        [(-1, 1)] * 2,
+        target=lambda x: np.hypot(*x) < 0.2,
+    )
+
+
 def seconds_of(work, *arguments):
     started = time.perf_counter()
     work(*arguments)
@@ -82,7 +95,9 @@ def solve(job):
         hjpetsc.solve(hjpetsc.example("paper-2d-2"), 4 * MPI.COMM_WORLD.size + 9)
     reports = []
     for _ in range(job.get("repeats", 1)):
+        started = time.process_time()
         solution = hjpetsc.solve(problem, job.get("grid"), scheme, options)
+        solution.report["processor_seconds"] = MPI.COMM_WORLD.allreduce(time.process_time() - started, MPI.MAX)
         reports.append(solution.report)
         if "path" in job:
             solution.report["path_seconds"] = seconds_of(solution.paths, [job["path"]])
@@ -91,6 +106,16 @@ def solve(job):
     if "save" in job:
         solution.save(job["save"])
     return sorted(reports, key=lambda report: report["seconds"])[len(reports) // 2]
+
+
+def first_solves(job):
+    """The processor time of each solve in a new process. Problems of different seeds have different kernels."""
+    times = []
+    for seed in job["seeds"]:
+        problem, started = problem_of(job | {"seed": seed}), time.process_time()
+        hjpetsc.solve(problem, job["grid"], options=job.get("options", {}))
+        times.append(time.process_time() - started)
+    return {"seconds": times, "loaded": "numba" in sys.modules}
 
 
 def product(job):
@@ -121,6 +146,6 @@ def product(job):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hjpetsc.SolveWarning)
     job = json.loads(sys.argv[1])
-    result = {"solve": solve, "product": product, "traffic": traffic}[job.get("job", "solve")](job)
+    result = {each.__name__: each for each in (solve, first_solves, product, traffic)}[job.get("job", "solve")](job)
     if not MPI.COMM_WORLD.rank:
         print(json.dumps(result))

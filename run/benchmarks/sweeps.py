@@ -89,7 +89,7 @@ def control(_):
         theirs, truth = time.perf_counter() - started, 2 * finest - swept
         with files("u") as (saved,):
             for n in (65, 97, 129, 161, 193, 257, 385, 513):
-                seconds = ours(problem="random-control", seed=seed, grid=n, save=saved, repeats=3)["seconds"]
+                seconds = ours(family="control", seed=seed, grid=n, save=saved, repeats=3)["seconds"]
                 shared = np.load(saved)[:: n // 32, :: n // 32]
                 if np.abs(shared - truth).mean() <= np.abs(swept - truth).mean():
                     break
