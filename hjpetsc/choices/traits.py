@@ -122,7 +122,7 @@ class Traits:
         level = self._hierarchy.finest
         if level.problem.theta or level.problem.epsilon or level.problem.upper is not None or not level.data_nodes:
             return False
-        if self.is_isotropic or self.front_direction or not self.is_traced or level.problem.flux:
+        if self.is_isotropic or self.front_direction:
             return False
         return self._costs is not None and not self._has_costs(lambda costs: costs <= 0)
 

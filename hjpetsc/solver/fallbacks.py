@@ -63,7 +63,7 @@ class FallbackSolver:
         equations = self.equations
         if equations.is_degenerate:
             # Newton's method could jump past the solution that is meant.
-            return self.march(None) if equations.sweeps is None else self._run(replace(ONLY_SWEEPS, patience=100))
+            return self._monotone_steps()
         if equations.sweeps is not None and self._user.get("snes_type") == "ngs":
             return self._run(ONLY_SWEEPS)
         sweeps = equations.sweeps is not None and not wants_newton(self._user) and "npc_snes_type" not in self._user
@@ -87,6 +87,9 @@ class FallbackSolver:
             self.outcome = fallback[1]()
         return self.outcome
 
+    def _monotone_steps(self) -> Outcome:
+        return self.march(None) if self.equations.sweeps is None else self._run(replace(ONLY_SWEEPS, patience=100))
+
     def _is_final(self, outcome: Outcome) -> bool:
         """The fallbacks are variants of Newton's method, and cannot replace a solver that the user has chosen."""
         users = self._reached_limit(outcome) or not takes_newton_steps(self._user) or outcome.misjudged
@@ -105,6 +108,9 @@ class FallbackSolver:
         yield "used vanishing viscosity", self._vanishing_viscosity
         if self._leave_multigrid():
             yield "used Schwarz in place of multigrid", self._vanishing_viscosity
+        if self.equations.is_upwind and self.equations.bounds_at(slice(0)) is not None:
+            # A bound makes a game of any problem, and policy iteration for a game can cycle.
+            yield "used monotone steps", self._monotone_steps
 
     def _blame_preconditioner(self, start: Array) -> None:
         """End the whole solve if the user's fails where the default works. Finer grids would only fail more slowly."""

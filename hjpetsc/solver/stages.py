@@ -134,7 +134,9 @@ class Stages:
     def _accuracy(self, name: StageName) -> float:
         """A coarse level only feeds guesses and the estimate, except that the last LF may set the finest band."""
         grid, order = self.level.grid, self.scheme.order
-        if self.state.depth <= (name == "lf" and self.state.base == "lf" and not given_width(self.scheme, grid)):
+        is_final = self.state.depth <= (name == "lf" and self.state.base == "lf" and not given_width(self.scheme, grid))
+        # Monotone steps gain each digit slowly, and their residual need only be small beside the cost of waiting.
+        if is_final and not self.base.equations(self.state).is_degenerate:
             return accuracy(grid, order)
         return max(accuracy(grid, order), min(COARSE_ACCURACY, COARSE_SHARE * max(grid.cells) ** -float(order)))
 
