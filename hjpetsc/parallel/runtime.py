@@ -31,7 +31,7 @@ class Scope(ExitStack):
     def __exit__(self, *failure: Any) -> bool | None:
         if failure[1] is not None and not on_all_ranks(failure[1]):
             # Destruction is collective, and the other ranks are not coming.
-            self.pop_all()
+            return None
         return super().__exit__(*failure)
 
 

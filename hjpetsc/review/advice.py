@@ -3,7 +3,7 @@
 from typing import Any
 
 from hjpetsc.problem.definition import fields_of
-from hjpetsc.review.estimate import Estimate, obstacle_missed, smears_jumps
+from hjpetsc.review.estimate import Estimate, obstacle_missed, slides_along_walls, smears_jumps
 from hjpetsc.scheme.settings import Scheme
 from hjpetsc.solver.result import Solved
 
@@ -59,7 +59,7 @@ def warnings_for(solved: Solved, report: dict[str, Any], estimate: Estimate, ask
         found.append(
             f"order {asked.order} needs the lf base, which failed, so the result is of order {report['order']}"
         )
-    if report["inflow_nodes"]:
+    if report["inflow_nodes"] and not slides_along_walls(solved):
         found.append(
             f"at {report['inflow_nodes']} nodes on open faces or obstacles the motion can only leave the domain. "
             f"Values that depend on them are unreliable: enlarge the box, or give Dirichlet data there"
@@ -88,6 +88,8 @@ def notes_for(solved: Solved, report: dict[str, Any]) -> list[str]:
         found.append("theta = 0: the convergence theorem needs theta > 0, though the method usually works without")
     if level.problem.epsilon and (report["obstacle_nodes"] or "open" in sum(level.problem.faces, ())):
         found.append("with viscosity, open faces and obstacles impose a zero second derivative along the normal")
+    if slides_along_walls(solved):
+        found.append("paths that would leave the box slide along its faces, so u tells only of what happens within it")
     if solved.scheme.order == 3 and any(level.grid.graded):
         found.append("on a graded grid the order is 2 at most")
     if not level.sources.shapes.factored.all():

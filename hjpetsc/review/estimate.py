@@ -86,6 +86,17 @@ def smears_jumps(solved: Solved) -> bool:
     return solved.scheme.base == "lf" and solved.has_jumps
 
 
+def slides_along_walls(solved: Solved) -> bool:
+    """Whether paths of a safe set's problem may leave the domain. In a game none is barred, and so none is counted."""
+    level = solved.level
+    has_walls = "open" in sum(level.problem.faces, ()) or level.obstacle_nodes > 0
+    return (
+        solved.traits.marched_from is not None
+        and has_walls
+        and bool(solved.findings.inflow_nodes or not solved.traits.convexity)
+    )
+
+
 def _is_native(solved: Solved) -> bool:
     """Whether the grid is that of the problem's arrays."""
     level = solved.level
@@ -98,7 +109,7 @@ def _lasting_error(solved: Solved) -> str | None:
     opens = np.array(["open" in pair or level.obstacle_nodes > 0 for pair in level.problem.faces])
     if count(level.comm, level.epsilon[opens] > 0):
         return "with viscosity, open faces and obstacles leave an error that no refinement removes"
-    if solved.findings.inflow_nodes:
+    if solved.findings.inflow_nodes or slides_along_walls(solved):
         return "the motion leaves the domain somewhere, and no refinement removes that error"
     return "LF smears the jumps in the data alike on all grids" if smears_jumps(solved) else None
 

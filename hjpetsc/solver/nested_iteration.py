@@ -138,6 +138,7 @@ class NestedIteration:
             narrowed=state.narrowing < 1,
             reduced_nodes=reduced_nodes or findings.reduced_nodes,
             has_jumps=not suits_lf and self.sequence.traits.has_jumps,
+            traits=self.sequence.traits,
             log=[entry for entry in state.log if entry["base"] == state.base],
             state=state,
         )

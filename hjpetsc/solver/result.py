@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from hjpetsc.bases.base import Findings
 from hjpetsc.choices.scales import Scales
+from hjpetsc.choices.traits import Traits
 from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.levels.level import Level
 from hjpetsc.restart.state import Entry, StageName, State
@@ -27,6 +28,7 @@ class Solved:
     narrowed: bool  # whether a last resort narrowed the band
     reduced_nodes: int
     has_jumps: bool  # in the data, unless the problem is known to suit LF
+    traits: Traits
     log: list[Entry]
     state: State
 

@@ -120,7 +120,7 @@ class Stages:
     def _best_guess(self, field: str) -> Array:
         below = self.hierarchy.grids[self.state.depth + 1 :]
         candidates = self.base.guesses(self.state, below[0] if below else None)
-        if self.guess is not None and self.base.needs_guess and not self.base.equations(self.state).is_degenerate:
+        if self.guess is not None and self.base.needs_guess and self.base.traits.marched_from is None:
             candidates.append(users_guess(self.level, self.guess, field))
         best = min(candidates, key=self.base.equations(self.state).norm) if len(candidates) > 1 else candidates[0]
         return best.copy()

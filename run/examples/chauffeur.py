@@ -1,6 +1,7 @@
 """Isaacs's homicidal chauffeur: a fast car with a wide turning circle chases a nimble pedestrian.
 
 The state is the pedestrian's place as the driver sees it, with y ahead. u is the discounted time until capture.
+A pedestrian who leaves the box has escaped, which is worth as much as a chase without end.
 It takes about a second, and writes chauffeur.png.
 """
 
@@ -9,7 +10,12 @@ from mpi4py import MPI
 
 import hjpetsc
 
-WALKING, TURNING_RADIUS, REACH = 0.3, 1.0, 0.4
+WALKING, TURNING_RADIUS, REACH, DISCOUNT = 0.3, 1.0, 0.4, 0.1
+
+
+def caught(x):
+    return np.hypot(*x) <= REACH
+
 
 problem = hjpetsc.game(
     dynamics=lambda x, wheel, heading: (
@@ -19,9 +25,10 @@ problem = hjpetsc.game(
     controls=(-1, 0, 1),
     disturbances=2 * np.pi * np.arange(8) / 8,
     box=[(-4, 4), (-4, 4)],
-    discount=0.1,
-    target=lambda x: np.hypot(*x) <= REACH,
-    faces="reflecting",
+    discount=DISCOUNT,
+    target=caught,
+    faces="dirichlet",
+    boundary=lambda x: np.where(caught(x), 0, 1 / DISCOUNT),
 )
 
 if __name__ == "__main__":

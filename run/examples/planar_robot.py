@@ -1,5 +1,6 @@
 """A point mass in the plane, in four dimensions: bring it to rest at the origin with bounded thrust on each axis.
 
+The room's walls end a path, at the price of staying for ever in the worst place.
 It takes a few seconds at 13^4, and writes planar_robot.png, which shows slices.
 """
 
@@ -15,7 +16,8 @@ problem = hjpetsc.control(
     box=[(-1, 1)] * 4,
     cost=lambda x, thrust: (x**2).sum(axis=0),
     discount=1,
-    faces="reflecting",
+    faces=["dirichlet", "open"] * 2,
+    boundary=4,
 )
 
 if __name__ == "__main__":

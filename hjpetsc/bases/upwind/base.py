@@ -82,7 +82,7 @@ class Upwind(Base):
     def guesses(self, state: State, coarser: Grid | None) -> list[Array]:
         if state.phase is not Phase.BASE:
             return [self._start() if self.equations(state).is_degenerate else state.u_base]
-        if self.traits.marched_from is not None and (state.flat or self._from_bound is not None):
+        if self.traits.marched_from is not None and (state.coarse_base is None or self._from_bound is not None):
             state.reference, state.flat = self._start(), False
             return [state.reference]
         # Coarse grids close passages and lose roads, and Newton moves a front by few nodes a step.
