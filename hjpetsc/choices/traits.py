@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from hjpetsc.choices.scales import measure
-from hjpetsc.grids.grid import Array
+from hjpetsc.grids.grid import STENCIL_WIDTH, Array
+from hjpetsc.grids.sphere import LATITUDE
 from hjpetsc.grids.stencil import HIGH, LOW, SIGNS, shifted
 from hjpetsc.levels.hierarchy import Hierarchy
 from hjpetsc.levels.level import Level
@@ -91,7 +92,7 @@ class Traits:
         """1 if u rises away from its data in every direction, as a travel time does. -1 if it falls, and else 0."""
         level = self._hierarchy.finest
         problem = level.problem
-        if not level.data_nodes or problem.epsilon or (problem.theta and not level.obstacle_nodes):
+        if not level.data_nodes or problem.has_noise or (problem.theta and not level.obstacle_nodes):
             return 0
         if self.is_isotropic and not problem.theta:
             return self.convexity
@@ -109,7 +110,7 @@ class Traits:
     def marched_from(self) -> int | None:
         """The side of the bound from which u is marched in time. That is needed if nothing makes long paths costly."""
         level = self._hierarchy.finest
-        if level.bounds is None or level.problem.theta or level.problem.epsilon:
+        if level.bounds is None or level.problem.theta or level.problem.has_noise:
             return None
         sides = [side for side in (HIGH, LOW) if count(level.comm, np.isfinite(level.bounds[side]) & level.free)]
         if not sides or not all(self._has_costs(lambda costs, sign=sign: sign * costs <= 0) for sign in SIGNS):
@@ -120,7 +121,7 @@ class Traits:
     def may_not_arrive(self) -> bool:
         """Whether u is inf wherever the data is out of reach, and some states might be."""
         level = self._hierarchy.finest
-        if level.problem.theta or level.problem.epsilon or level.problem.upper is not None or not level.data_nodes:
+        if level.problem.theta or level.problem.has_noise or level.problem.upper is not None or not level.data_nodes:
             return False
         if self.is_isotropic or self.front_direction:
             return False
@@ -190,9 +191,14 @@ def _steepest(level: Level, values: Array, among: Array) -> float:
     """The largest slope between neighbours in `among`, plus what is too small to matter."""
     known = np.where(among & np.isfinite(values), values, np.nan)
     ghosted, slopes = level.mesh.ghosted(known, np.nan), [0.0]
+    # East and north turn so fast near a pole that any H would seem to jump. So all parallels count as equally long,
+    # and the step over the pole does not count.
+    if level.grid.poles(LATITUDE)[HIGH] and level.mesh.window[LATITUDE].stop == level.grid.shape[LATITUDE]:
+        ghosted[:, -STENCIL_WIDTH:] = np.nan
+    units = np.divide(level.grid.spacing, level.grid.steps)[:, None]
     for block in level.blocks:
         own = ghosted[block.window]
-        for axis, rate in enumerate(block.rates[HIGH]):
+        for axis, rate in enumerate(block.rates[HIGH] * block.scale_factors / units):
             slopes.append(
                 np.fmax.reduce(np.abs(shifted(own, axis, 1) - shifted(own, axis, 0)).ravel("F") * rate, initial=0.0)
             )

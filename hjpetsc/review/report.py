@@ -16,6 +16,7 @@ from hjpetsc.parallel.collective import count, largest, mean
 from hjpetsc.parallel.launch import mpi_name
 from hjpetsc.parallel.runtime import PETSc
 from hjpetsc.problem.definition import Problem
+from hjpetsc.problem.placing.natural import reference_of
 from hjpetsc.restart.state import Entry
 from hjpetsc.review.estimate import Estimate, noise_of
 from hjpetsc.scheme.settings import Scheme, closure_of
@@ -31,6 +32,8 @@ FINDINGS = [
     "obstacle_nodes",
     "unreachable_nodes",
     "inflow_nodes",
+    "stencil",
+    "ergodic_constant",
     "error_max",
     "error_mean",
     "error_estimate",
@@ -48,7 +51,7 @@ def blank_report(ranks: int) -> dict[str, Any]:
     settings = (
         "problem shape box faces theta epsilon process_grid scheme base base_reason flux flux_reason order closure"
     )
-    settings += " gamma c width beta p limit"
+    settings += " gamma c width beta p limit sphere sphere_plane crs length_unit"
     return {
         "format": FORMAT,
         "converged": False,
@@ -75,6 +78,7 @@ def settings_report(problem: Problem, scheme: Scheme, grid: Grid, partition: Par
         "shape": list(grid.shape),
         "box": [list(bounds) for bounds in grid.box],
         "faces": [list(pair) for pair in problem.faces],
+        **reference_of(problem).for_report(),
         "theta": problem.theta,
         "epsilon": None if isinstance(problem.epsilon, tuple) else problem.epsilon,
         "process_grid": list(partition.processes),
@@ -136,6 +140,8 @@ def findings_report(solved: Solved, estimate: Estimate, error: Array | None) -> 
         "obstacle_nodes": level.obstacle_nodes,
         "unreachable_nodes": count(comm, level.blocked & ~level.obstacle),
         "inflow_nodes": findings.inflow_nodes,
+        "stencil": findings.stencil,
+        "ergodic_constant": findings.ergodic_constant,
     }
     if scheme.name == "cutoff":
         found |= {"width": findings.width, "c": scheme.c or findings.width / level.grid.diagonal}

@@ -98,7 +98,7 @@ class _Nodes:
         self.steps = (stars[:, 1:] - stars[:, :-1]) / self.widths
         # How much u changes over a cell, whatever jumps lie beside the node.
         rises = np.fmax(np.abs(minmod(self.steps[:, 1], self.steps[:, 2])) * self.spacing, 0.0)
-        if self.grid.sphere and self.grid.sphere.kept[:2] == [LONGITUDE, LATITUDE]:
+        if self.grid.sphere and self.grid.sphere.has_map:
             # Near a pole a cell is so narrow that the mere curvature of u along it would pass for a wall.
             sides = self.spacing * self.scale
             rises[LONGITUDE] *= np.maximum(sides[LATITUDE] / sides[LONGITUDE], 1.0)
@@ -176,7 +176,7 @@ class _Nodes:
             cell = np.array(self.grid.steps)[:, None]
             velocity *= norm(self.d / cell) / (norm(velocity / cell) + 1e-300)
             np.copyto(velocity, -self.d, where=kinds == SOURCE)
-        falls = costly & (not problem.theta and not problem.epsilon)
+        falls = costly & (not problem.theta and not problem.has_noise)
         ceilings = np.where(falls, self.u + WALL * self.rise, NO_CEILING)
         return Flow(self.u, ceilings, kinds, velocity, norm(velocity / self.spacing))
 
