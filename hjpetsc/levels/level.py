@@ -14,6 +14,7 @@ from hjpetsc.grids.stencil import HIGH, SIGNS, shifted
 from hjpetsc.levels.dirichlet import around_sources, on_faces_and_targets
 from hjpetsc.levels.interfaces import beside_front, beside_target
 from hjpetsc.levels.layout import Layout
+from hjpetsc.levels.mirrors import ghost_rises
 from hjpetsc.levels.reach import reachable
 from hjpetsc.levels.source_values import check_values_at_sources
 from hjpetsc.levels.tracing import Traced
@@ -54,7 +55,9 @@ class Level(Layout):
         )
         self.only_sources = not count(self.comm, [nodes.size for nodes, _ in (*self.interfaces, self._dirichlet)])
         self.obstacle_nodes = count(self.comm, self.obstacle)
-        self.traced, self.bounds = Traced(self), self.signed_bounds()
+        self.beside_interfaces = [nodes for nodes, _ in self.interfaces]
+        self.traced: Traced = Traced(self, finer.traced if finer else None)
+        self.bounds = self.signed_bounds()
         self._place_sources(finer, data)
 
     def with_sources(self, problem: Problem, finer: "Level | None", data: DataRules) -> "Level":
@@ -93,7 +96,7 @@ class Level(Layout):
     def _classify(self, fixed: Array, known: Array) -> None:
         passable = ~self.obstacle | known
         if self.data_nodes and self.obstacle_nodes and self.problem.upper is None:
-            passable = reachable(self.mesh, passable, known)
+            passable = reachable(self.mesh, passable, known, self.problem.connectivity == "corners")
         passable[self.unreachable] = False
         self.kinds = passable * np.int8(FREE)
         self.kinds[fixed] = FIXED
@@ -134,13 +137,6 @@ class Level(Layout):
         level.pinned_values = level._pinned_values(times)
         return level
 
-    @cached_property
-    def spacing(self) -> Array:
-        """[axis, node or 1], as for a block."""
-        if not self.grid.graded:
-            return np.array(self.grid.spacing)[:, None]
-        return np.hstack([np.zeros((self.grid.dim, 0)), *(block.spacing for block in self.blocks)])
-
     @property
     def has_data(self) -> Array:
         """Whether each node holds the problem's `boundary`."""
@@ -162,6 +158,16 @@ class Level(Layout):
     def with_gaps(self, values: Array) -> Array:
         """Collective: the padded block of `values`, with NaN wherever no path may go."""
         return self.mesh.ghosted(np.where(self.blocked, np.nan, values) if self.blocked_nodes else values, np.nan)
+
+    def ghosted_u(self, u: Array, gaps: bool) -> Array:
+        """Collective: the padded block of u, with the slope on the reflecting faces, and perhaps `with_gaps`."""
+        rises = self._ghost_rises
+        ghosted = self.with_gaps(u) if gaps else self.mesh.ghosted(u)
+        return ghosted if rises is None else np.add(ghosted, rises, out=ghosted)
+
+    @cached_property
+    def _ghost_rises(self) -> Array | None:
+        return None if self.problem.slope is None else ghost_rises(self, self.problem.slope)
 
     def mean_known(self) -> float:
         """A constant to start from: the mean over the fixed nodes, or 0, unless H is not defined there."""

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from hjpetsc.bases.base import Base
-from hjpetsc.choices.base import Choice, from_problem
+from hjpetsc.choices.base import Choice, from_problem, needs_upwind
 from hjpetsc.grids.grid import Array
 from hjpetsc.levels.hierarchy import Hierarchy
 from hjpetsc.options.controls import Controls
@@ -77,6 +77,7 @@ class NestedIteration:
         if (
             scheme.base
             or steered
+            or needs_upwind(self.sequence.hierarchy.finest)
             or self.sequence.controls.solver != "newton"
             or any(e["base"] != name for e in self.log)
         ):
@@ -138,6 +139,7 @@ class NestedIteration:
             narrowed=state.narrowing < 1,
             reduced_nodes=reduced_nodes or findings.reduced_nodes,
             has_jumps=not suits_lf and self.sequence.traits.has_jumps,
+            traits=self.sequence.traits,
             log=[entry for entry in state.log if entry["base"] == state.base],
             state=state,
         )
