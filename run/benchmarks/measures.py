@@ -57,7 +57,7 @@ def options_in(path):
     return {words[0]: words[1] if words[1:] else None for words in lines}
 
 
-def ladder(run, sizes, goal):
+def refined(run, sizes, goal):
     """Errors and times on growing grids, up to the first that meets `goal`."""
     points = []
     for size in sizes:
@@ -73,7 +73,7 @@ def time_to(points, error):
 
 def reachability(_):
     sizes = (13, 19, 25, 33, 41, 49, 65, 91, 129, 181, 257, 361)
-    mine = ladder(lambda n: ours(problem=MAIN, grid=n, scheme=THIRD_ORDER, repeats=5), sizes, ERRORS[-1])
+    mine = refined(lambda n: ours(problem=MAIN, grid=n, scheme=THIRD_ORDER, repeats=5), sizes, ERRORS[-1])
     curves["paper-2d-2"] = {"hjpetsc, order 3": [(p["seconds"], p["error_max"]) for p in mine]}
     for ghosts, label, largest in (("linear", "as shipped", 129), ("cubic", "given cubic ghosts", 49)):
         best = dict.fromkeys(ERRORS, np.inf)
@@ -96,9 +96,9 @@ def marching(_):
         return lambda n: ours(problem="point-source", grid=n, scheme=scheme, repeats=5)
 
     found = {
-        "hjpetsc, order 3": ladder(run({"order": 3}), (25, 50, 100, 140, 180, 200), 3e-7),
-        "hjpetsc, order 2": ladder(run({}), (25, 50, 100, 200, 400, 700), 3e-7),
-        "eikonalfm": ladder(lambda n: peer(job="point_source", grid=n, repeats=3), range(101, 2500, 150), 3e-7),
+        "hjpetsc, order 3": refined(run({"order": 3}), (25, 50, 100, 140, 180, 200), 3e-7),
+        "hjpetsc, order 2": refined(run({}), (25, 50, 100, 200, 400, 700), 3e-7),
+        "eikonalfm": refined(lambda n: peer(job="point_source", grid=n, repeats=3), range(101, 2500, 150), 3e-7),
     }
     curves["point-source"] = {name: [(p["seconds"], p["error_max"]) for p in points] for name, points in found.items()}
     mine, theirs = (time_to(found[name], 3e-7) for name in ("hjpetsc, order 3", "eikonalfm"))

@@ -70,8 +70,8 @@ def _starts_with_ruler(values: Array) -> bool:
         return False
     top = np.where(np.isfinite(top), top, 0.0)
     jumps = np.abs(np.diff(top, axis=0)).mean(axis=1)
-    bend, step = np.abs(np.diff(top[1], 2)).mean(), np.abs(np.diff(top[1])).mean()
-    return bool(jumps[0] > 4 * jumps[1:].max() + 1e-9 * step or bend > step)
+    curvature, step = np.abs(np.diff(top[1], 2)).mean(), np.abs(np.diff(top[1])).mean()
+    return bool(jumps[0] > 4 * jumps[1:].max() + 1e-9 * step or curvature > step)
 
 
 def totals_warning(dialect: Dialect, header: list[str], rows: list[Row], margin: int, values: Array) -> str | None:
