@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from hamiltonians import compiling, functions, long_lists, random_problems
 from jobs import HERE, dry_run, medians, ours, peer, say, steps
 from matplotlib.figure import Figure
 from sweeps import control, layers, marmousi, maze, rounds, signed_distance, sources
@@ -56,7 +57,7 @@ def options_in(path):
     return {words[0]: words[1] if words[1:] else None for words in lines}
 
 
-def ladder(run, sizes, goal):
+def refined(run, sizes, goal):
     """Errors and times on growing grids, up to the first that meets `goal`."""
     points = []
     for size in sizes:
@@ -72,7 +73,7 @@ def time_to(points, error):
 
 def reachability(_):
     sizes = (13, 19, 25, 33, 41, 49, 65, 91, 129, 181, 257, 361)
-    mine = ladder(lambda n: ours(problem=MAIN, grid=n, scheme=THIRD_ORDER, repeats=5), sizes, ERRORS[-1])
+    mine = refined(lambda n: ours(problem=MAIN, grid=n, scheme=THIRD_ORDER, repeats=5), sizes, ERRORS[-1])
     curves["paper-2d-2"] = {"hjpetsc, order 3": [(p["seconds"], p["error_max"]) for p in mine]}
     for ghosts, label, largest in (("linear", "as shipped", 129), ("cubic", "given cubic ghosts", 49)):
         best = dict.fromkeys(ERRORS, np.inf)
@@ -95,9 +96,9 @@ def marching(_):
         return lambda n: ours(problem="point-source", grid=n, scheme=scheme, repeats=5)
 
     found = {
-        "hjpetsc, order 3": ladder(run({"order": 3}), (25, 50, 100, 140, 180, 200), 3e-7),
-        "hjpetsc, order 2": ladder(run({}), (25, 50, 100, 200, 400, 700), 3e-7),
-        "eikonalfm": ladder(lambda n: peer(job="point_source", grid=n, repeats=3), range(101, 2500, 150), 3e-7),
+        "hjpetsc, order 3": refined(run({"order": 3}), (25, 50, 100, 140, 180, 200), 3e-7),
+        "hjpetsc, order 2": refined(run({}), (25, 50, 100, 200, 400, 700), 3e-7),
+        "eikonalfm": refined(lambda n: peer(job="point_source", grid=n, repeats=3), range(101, 2500, 150), 3e-7),
     }
     curves["point-source"] = {name: [(p["seconds"], p["error_max"]) for p in points] for name, points in found.items()}
     mine, theirs = (time_to(found[name], 3e-7) for name in ("hjpetsc, order 3", "eikonalfm"))
@@ -192,13 +193,15 @@ def plot(path):
 
 ON_SMOOTH = (cost, small, stock, reachability, marching, growth, cutoff, dimensions, tuning, traffic, memory)
 ON_ROUGH = (marmousi, layers, maze, sources, control, signed_distance, rounds)
-MEASURES = {measure.__name__: measure for measure in ON_SMOOTH + ON_ROUGH}
+ON_HAMILTONIANS = (functions, random_problems, compiling, long_lists)
+MEASURES = {measure.__name__: measure for measure in ON_SMOOTH + ON_ROUGH + ON_HAMILTONIANS}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="run/benchmark", description=__doc__)
     parser.add_argument("measures", nargs="*", help=f"any of {', '.join(MEASURES)} (default: all)")
     parser.add_argument("--marmousi", help="the Marmousi model as .npy: 300 x 1000, depth first, m/s, 10 m apart")
     parser.add_argument("--plot", type=Path, help="where to draw the work-precision plot")
+    parser.add_argument("--ranks", type=int, default=1, help="for functions, random_problems and long_lists")
     arguments = parser.parse_args()
     if unknown := set(arguments.measures) - set(MEASURES):
         parser.error(f"unknown measure {unknown.pop()!r}")
