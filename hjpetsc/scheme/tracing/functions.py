@@ -179,21 +179,22 @@ class _OnLists:
         return _OnLists(found) if name == "reduce" else found
 
 
+def _places(space: dict[str, Any]) -> list[tuple[dict[str, Any], str, Any]]:
+    return [(space, name, function) for name, function in space.items() if id(function) in TAKE_LISTS]
+
+
+ON_LISTS = ("array", "asarray", "asanyarray", "mean", "dot", "einsum", "tensordot", "abs", "square", "add", *REDUCTIONS)
+TAKE_LISTS = {id(np.linalg.norm), *(id(getattr(np, name)) for name in (*ON_LISTS, "maximum", "minimum", "fmax", "fmin"))}
+NUMPY_PLACES = [*_places(vars(np)), *_places(vars(np.linalg))]
+
+
 @contextmanager
 def _seeing_into_lists(own_names: dict[str, Any]) -> Iterator[None]:
     """NumPy hands a call over to its arguments, but not to the items of a list, so those functions are wrapped.
 
     The wrappers change nothing for any other arguments.
     """
-    names = (*REDUCTIONS, "array", "asarray", "asanyarray", "mean", "dot", "einsum", "tensordot", "abs", "square")
-    wrapped = [np.linalg.norm, *(getattr(np, name) for name in (*names, "maximum", "minimum", "fmax", "fmin", "add"))]
-    known = set(map(id, wrapped))
-    places = [
-        (space, name, function)
-        for space in (vars(np), vars(np.linalg), own_names)
-        for name, function in space.items()
-        if id(function) in known
-    ]
+    places = [*NUMPY_PLACES, *_places(own_names)]
     try:
         for space, name, function in places:
             space[name] = _OnLists(function)
