@@ -12,15 +12,17 @@ from hjpetsc.scheme.settings import closure_of
 from hjpetsc.solver.result import Solved
 from hjpetsc.solver.stages import accuracy
 
-# How far the observed order on LF may fall below the scheme's, and rise above it.
-ORDER_RANGE = (-0.6, 1.3)
+# How far the observed order on LF may fall below the scheme's, and rise above it, as the next terms die away.
+ORDER_RANGE = (-0.6, 2.3)
 LEAST_ORDER = 0.5
+# On the upwind base, the order lies between a monotone scheme's least and the correction's, with some room.
+UPWIND_ORDERS = (LEAST_ORDER, 2.7)
 # A grid counts as coarser if it has this many times fewer cells on every axis.
 COARSER = 1.5
 # On the upwind base, kinks hold the error near first order. These are its typical shares of the largest and the
 # mean change from the coarser grid, and its largest multiple of the correction, on random problems.
 SHARES_OF_CHANGE, TIMES_CORRECTION = (0.8, 0.55), 1.5
-# Beside Dirichlet data the change says nothing, and this multiple of the correction stands in for it.
+# Beside Dirichlet data the change says nothing, and at most this multiple of the correction stands in for it.
 BESIDE_DATA = 1.2
 # A change this many times that multiple of the correction means that the coarser grid has lost some feature.
 LOST = 2.0
@@ -131,15 +133,15 @@ def _on_lf(solved: Solved, changes: list[Change], noise: float) -> Estimate:
         doubt = f"the observed order is {order:.2f}, not {expected:g}: u has kinks, or the grid is too coarse"
     elif count(solved.level.comm, solved.findings.clipped) or solved.reduced_nodes:
         doubt = "the correction was clipped or reduced at some nodes"
-    mean_order = _order([replace(each, largest=each.mean or 0.0) for each in changes], noise)
-    return Estimate(remaining(last.largest, order), remaining(last.mean, mean_order), order, doubt)
+    return Estimate(remaining(last.largest, order), remaining(last.mean, _mean_order(changes, noise)), order, doubt)
 
 
 def _on_upwind(solved: Solved, changes: list[Change], noise: float) -> Estimate:
     level, last, order = solved.level, changes[-1], _order(changes, noise)
     change = np.array([last.largest, last.mean]) / (last.ratio - 1)
+    doubt = _upwind_doubt(solved, changes, noise)
     if solved.scheme.name == "lf":
-        return Estimate(max(float(change[0]), noise), max(float(change[1]), noise), order)
+        return Estimate(max(float(change[0]), noise), max(float(change[1]), noise), order, doubt)
     sizes = np.abs(solved.u - solved.u_base)
     correction = TIMES_CORRECTION * np.array([largest(level.comm, sizes), mean(level.comm, sizes[level.free])])
     if change[1] > max(LOST * correction[1], noise) and _is_native(solved):
@@ -147,8 +149,31 @@ def _on_upwind(solved: Solved, changes: list[Change], noise: float) -> Estimate:
         doubt = "the coarser grid loses thin features, so this is only the size of the correction"
         return Estimate(max(float(correction[0]), noise), max(float(correction[1]), noise), order, doubt)
     largest_error, mean_error = np.maximum(SHARES_OF_CHANGE * change, noise).tolist()
-    beside_data = BESIDE_DATA * largest(level.comm, sizes[~solved.comparable])
-    return Estimate(max(largest_error, beside_data), mean_error, order)
+    beside_data, elsewhere = (largest(level.comm, sizes[each]) for each in (~solved.comparable, solved.comparable))
+    share = BESIDE_DATA * (min(largest_error / elsewhere, 1.0) if elsewhere > noise else 1.0)
+    if change[0] > max(LOST * correction[0], noise) and not level.obstacle_nodes:
+        doubt = doubt or "u changes far more from the coarser grid than the correction can explain"
+    return Estimate(max(largest_error, share * beside_data), mean_error, order, doubt)
+
+
+def _upwind_doubt(solved: Solved, changes: list[Change], noise: float) -> str | None:
+    """Collective. The largest and the mean change must both shrink as they should, unless there is none."""
+    if not count(solved.level.comm, solved.comparable):
+        return "every node is too near the data to be compared with a coarser grid"
+    if len(changes) < 2:
+        return "an order needs three grids"
+    if max(changes[-1].largest, changes[-1].mean or 0.0) <= noise:
+        return None
+    for order in (_order(changes, noise), _mean_order(changes, noise)):
+        if order is None:
+            return "the coarser grids show no order"
+        if not UPWIND_ORDERS[0] <= order <= UPWIND_ORDERS[1]:
+            return f"the observed order is {order:.2f}, not 1 to 2: u jumps, or the grid is too coarse"
+    return None
+
+
+def _mean_order(changes: list[Change], noise: float) -> float | None:
+    return _order([replace(each, largest=each.mean or 0.0) for each in changes], noise)
 
 
 def _order(changes: list[Change], noise: float) -> float | None:

@@ -10,6 +10,7 @@ from hjpetsc.bases.base import Base
 from hjpetsc.choices.guesses import users_guess
 from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.levels.hierarchy import Hierarchy
+from hjpetsc.levels.level import Level
 from hjpetsc.levels.validation import check_finite
 from hjpetsc.options.controls import Controls
 from hjpetsc.options.database import AUXILIARY, stage_options, steering
@@ -188,10 +189,20 @@ class Stages:
         state.phase = phase
         before = state.coarse_base if self.scheme.name == "lf" else state.coarse_u
         if phase is Phase.DONE and before is not None:
-            change = np.abs(state.answer - before)[self.base.comparable]
-            state.log[-1]["change"], state.log[-1]["mean_change"] = (
-                largest(level.comm, change),
-                mean(level.comm, change),
-            )
+            change, compared = np.abs(state.answer - before), self.base.comparable
+            state.log[-1]["mean_change"] = mean(level.comm, change[compared])
+            if state.base == "upwind":
+                # Between the coarser grid's nodes, the error of interpolating across a kink would pass for a change.
+                compared = compared & _nearest_to(self.hierarchy.grids[state.depth + 1], level)
+            state.log[-1]["change"] = largest(level.comm, change[compared])
         if self.watcher:
             self.watcher.save(state)
+
+
+def _nearest_to(coarser: Grid, level: Level) -> Array:
+    """Whether each node is the nearest one to a node of the coarser grid."""
+    near = np.ones(level.mesh.shape, bool, order="F")
+    for axis, part in enumerate(level.mesh.window):
+        places = np.arange(part.start, part.stop) * (ratio := coarser.cells[axis] / level.grid.cells[axis])
+        near.swapaxes(0, axis)[np.abs(places - np.rint(places)) > 0.501 * ratio] = False
+    return near.ravel("F")

@@ -222,7 +222,8 @@ def test_an_obstacle_between_the_nodes_is_pointed_out_and_refined_for():
     problem = eikonal(1.0, UNIT, [(0.25, 0.5)], obstacle=lambda x: (abs(x[0] - 0.515) < 0.01) & (x[1] < 0.9))
     with pytest.warns(SolveWarning, match="holds no node"):
         assert solve(problem, 33).report["error_estimate"] is None
-    assert solve(problem, tolerance=10).report["obstacle_nodes"] > 0
+    with pytest.warns(SolveWarning, match="doubtful estimate"):
+        assert solve(problem, tolerance=10).report["obstacle_nodes"] > 0
 
 
 def test_a_transposed_array_is_pointed_out():
