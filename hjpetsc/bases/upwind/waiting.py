@@ -17,10 +17,10 @@ CROSSING = 2.0
 
 def waiting_cost(level: Level, size: float) -> Array:
     """Collective. It follows each node's own speed, since the solution does not depend on that."""
-    grid, costs = level.grid, np.zeros(level.mesh.size)
+    grid, costs, constant = level.grid, np.zeros(level.mesh.size), level.mean_known()
     with together(level.comm), np.errstate(all="ignore"):
         for block in level.blocks:
-            u, flat = np.full(block.size, level.mean_known()), np.zeros((block.dim, block.size))
+            u, flat = np.full(block.size, constant), np.zeros((block.dim, block.size))
             at_rest = np.array(block.hamiltonian(flat, u))
             for slope in np.diag(size / np.array(grid.lengths))[:, :, None]:
                 for sign in SIGNS:
