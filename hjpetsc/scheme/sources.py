@@ -207,8 +207,9 @@ def fit_shapes(problem: Problem, grid: Grid, points: Array, u: Array | float = 0
 
         return (flat * zero_along(at, flat)).reshape(rays.shape)
 
-    # The slopes along the axes give the units in which the rays are spread evenly.
-    units = np.abs(on_rays(np.diag(1 / np.array(grid.lengths))[..., None] * np.ones(count))).max(axis=1)
+    # The slopes both ways along the axes give the units in which the rays are spread evenly.
+    along_axes = np.diag(1 / np.array(grid.lengths))[..., None] * np.ones(count)
+    units = np.abs(on_rays(along_axes) - on_rays(-along_axes)).max(axis=1) / 2
     steps = DIRECTIONS if dim <= 3 else 1
     lattice = np.indices((2 * steps + 1,) * dim).reshape(dim, -1) - steps
     slopes = on_rays(lattice[:, np.abs(lattice).max(axis=0) == steps, None] * np.where(units > 0, units, 1.0)[:, None])

@@ -117,3 +117,11 @@ def test_the_wealth_consumption_ratio_needs_no_guess():
 def test_an_h_that_is_defined_on_a_range_of_u_needs_no_guess(rise, root):
     problem = Problem(lambda p, u, x: rise(u) + x[0] * (p[0] - 1), [(-1, 1)], epsilon=1e-3, faces="reflecting")
     assert solve(problem, 101).sample([0]) == pytest.approx(root, abs=0.01)
+
+
+def test_an_interrupt_stays_an_interrupt():
+    def hamiltonian(p, u, x):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        solve(Problem(hamiltonian, SQUARE, theta=1), 9)
