@@ -39,6 +39,12 @@ def links_of(layout: Layout, finer: Links | None) -> Links:
     for shift, rates in switching_rates(layout, finer.shifts if finer else None).items():
         links = _with_linear(links, np.eye(problem.dim, dtype=int)[:, -1:] * shift, rates)
         links = replace(links, switches=links.switches + 1)
+    if layout.grid.sphere and (links.curved or (layout.diffusion is not None and links.weights is not None)):
+        limit = (
+            "on a sphere, correlated, chosen and nonlinear second derivatives follow the grid's lines, without the "
+            "terms for their curvature. That error stays as the grid is refined, and grows towards the poles"
+        )
+        links = replace(links, limit=limit)
     return links
 
 
@@ -48,6 +54,9 @@ def _along_metric(layout: Layout, links: Links) -> Links:
     with together(comm), np.errstate(all="ignore"):
         found = traced_metric(layout.problem, layout.x, layout.coefficients) if layout.mesh.size else None
         metric, sense = found or (np.full((dim, dim, 1), np.nan), 0)
+        if layout.grid.sphere:
+            # Oblique steps bend where the cells narrow, which costs more than a mild anisotropy gains from them.
+            metric = np.where(improvable(metric).any(axis=(0, 1)), metric, np.nan)
         metric = (
             np.where(layout.obstacle, np.nan, metric * layout.spacing * layout.spacing[:, None]) if found else metric
         )
