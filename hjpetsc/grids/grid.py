@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hjpetsc.grids.sphere import DEPTH, LATITUDE, LONGITUDE, POLE, TURN, Rows, Sphere
+from hjpetsc.grids.sphere import DEGREE, DEPTH, LATITUDE, LONGITUDE, POLE, TURN, Rows, Sphere
 
 Array = NDArray[Any]
 Box = tuple[tuple[float, float], ...]
@@ -23,6 +23,8 @@ ON_NODE = 1e-9
 # The nodes at a pole lie on a circle this share of a cell away from it, and those at the centre likewise. So no two
 # coincide, and east and north have a meaning at each. A smaller circle would stall Newton's method on round-off.
 OFF_POLE = 1e-2
+# The share by which a cell may narrow from one side to the other, and still count as a rectangle.
+TAPER = 0.1
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,12 @@ class Grid:
             margin = OFF_POLE * self._narrowest[axis]
             places[axis] = np.where(np.abs(x[axis] - sphere) < margin, sphere - margin, x[axis])
         return places
+
+    def is_sheared(self, x: Array) -> Array:
+        """Whether the cells at the points x[axis, point] are too far from rectangles for oblique steps."""
+        if not (self.sphere and self.sphere.has_map):
+            return np.zeros(x.shape[1], bool)
+        return np.abs(np.tan(x[LATITUDE] * DEGREE)) * (self.steps[LATITUDE] * DEGREE) > TAPER
 
     def scale_factors(self, x: Rows) -> Array:
         """[axis, point or 1]: the length of a unit of each coordinate, at the points x[axis, point]."""

@@ -88,12 +88,13 @@ def _along_metric(layout: Layout, links: Links) -> Links:
 def _with_corners(layout: Layout, links: Links) -> Links:
     dim, steps, regimes = layout.grid.dim, list(links.steps), layout.grid.regimes
     layout.mesh.widen()
+    usable = ~layout.grid.is_sheared(layout.x) if layout.grid.sphere else True
     numbers = {tuple(unit): axis for axis, unit in enumerate(np.eye(dim, dtype=int).tolist())}
     bases = list(links.bases or [tuple(range(dim - regimes))])
     for basis in ([step + (0,) * regimes for step in each] for each in CORNER_BASES[dim - regimes]):
         for step in basis:
             if numbers.setdefault(step, dim + len(steps)) == dim + len(steps):
-                steps.append(_constant(step))
+                steps.append(_constant(step) * usable)
         bases.append(tuple(numbers[step] for step in basis))
     # A path takes the best of the bases, which for a concave H is the least flux.
     nodes = np.flatnonzero(~layout.obstacle)

@@ -22,6 +22,8 @@ def cells_of(layout: Layout, squared_times: Sequence[Array] = ()) -> Cells:
     clear = _largest_around(mesh, layout.obstacle) == 0
     for times in squared_times:
         clear &= _largest_around(mesh, np.nan_to_num(times)) <= SLOWER**2 * times
+    if grid.sphere:
+        clear &= ~grid.is_sheared(layout.x)
     holds_data = layout.target.copy()
     for nodes in layout.beside_interfaces:
         holds_data[nodes] = True

@@ -11,7 +11,7 @@ import numpy as np
 
 from hjpetsc.bases.upwind.generator import Generator
 from hjpetsc.errors import InputError
-from hjpetsc.grids.grid import Array, all_points
+from hjpetsc.grids.grid import OFF_POLE, Array, all_points
 from hjpetsc.levels.level import Level
 from hjpetsc.parallel.distributed import Distributed
 from hjpetsc.solver.adjoint import Transposed
@@ -74,6 +74,9 @@ def _volumes(level: Level) -> Array:
         at_end = np.isin(np.arange(part.start, part.stop), (0, grid.cells[axis]))
         has_ends = not grid.periodic[axis] and axis < grid.dim - grid.regimes
         shares.append(np.where(at_end & has_ends, 0.5, 1.0))
+        for end, over, cap in zip((0, grid.cells[axis]), grid.poles(axis), grid.caps(axis), strict=True):
+            # The last cells reach the pole. Those of nodes on it are triangles, of half a cell's length.
+            shares[-1][over & (np.arange(part.start, part.stop) == end)] = 1.0 if cap else 1 / (8 * OFF_POLE)
     return np.prod(all_points(shares) * level.spacing, axis=0)
 
 
