@@ -1,6 +1,7 @@
 """H traced at a level's nodes. Each solve traces it anew, so a trace cannot outlive the data in it."""
 
 import weakref
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +13,10 @@ from hjpetsc.parallel.runtime import event
 from hjpetsc.scheme.links import Links
 from hjpetsc.scheme.tracing.expressions import Untraceable
 from hjpetsc.scheme.tracing.forms import Eikonal
+from hjpetsc.scheme.tracing.programs import Program
+from hjpetsc.scheme.upwind.extrema import gradient_program
 from hjpetsc.scheme.upwind.lists import TooLong
-from hjpetsc.scheme.upwind.traced import Kernel, traced_eikonal
+from hjpetsc.scheme.upwind.traced import Kernel, long_list, traced_eikonal
 
 # The arrays of a list of moves are kept if there are no more than this many, or they take this many bytes a rank.
 LIST_ARRAYS, LIST_BYTES = 64, 2e8
@@ -64,6 +67,15 @@ class Traced:
     def failure(self) -> str | None:
         """Why H has no traced flux."""
         return self._attempt[2]
+
+    @cached_property
+    def gradient(self) -> Program | None:
+        """H with its derivatives, for a search. None if H has no trace, and on a rank without nodes."""
+        layout, curved, program = self._layout, len(self.links.curved), None
+        with event("Trace"), together(layout.comm), np.errstate(all="ignore"), suppress(Untraceable, RecursionError):
+            if layout.mesh.size and not long_list(layout.problem):
+                program = gradient_program(layout.problem, layout.x, layout.coefficients, curved)
+        return None if count(layout.comm, layout.mesh.size and program is None) else program
 
     @cached_property
     def _attempt(self) -> tuple[Kernel | None, bool, str | None]:

@@ -212,7 +212,7 @@ class Upwind(Base):
         level = self.level
         if self._eikonal:
             return self._equations(scales, eikonal_fluxes(level, self._eikonal, False), theta, None)
-        compiled = not level.traced.failure and self.compiled()
+        compiled = self.compiled()
         fluxes = general_fluxes(level, guess, scales, self.traits, compiled)
         swept = (
             self.swept

@@ -17,6 +17,7 @@ from hjpetsc.scheme.links import Links, Stencil
 from hjpetsc.scheme.tracing.forms import Eikonal
 from hjpetsc.scheme.upwind.barriers import set_barriers
 from hjpetsc.scheme.upwind.eikonal import CompiledEikonalFlux, EikonalFlux
+from hjpetsc.scheme.upwind.extrema import CompiledGodunovFlux
 from hjpetsc.scheme.upwind.flux import Flux
 from hjpetsc.scheme.upwind.given import GivenFlux
 from hjpetsc.scheme.upwind.godunov import GodunovFlux
@@ -83,14 +84,16 @@ def general_fluxes(level: Level, u: Array, scales: Scales, traits: Traits, compi
     if failure:
         if links.bases:
             raise InputError(f'connectivity "corners" needs an H that can be traced, but {failure}')
-        fluxes = with_barriers(
-            [
-                SecondOrderFlux(each, scales.slope, convexity)
-                if links.curved
-                else GodunovFlux(each.block, scales.slope, convexity, each)
-                for each in stencils
-            ]
-        )
+        program = level.traced.gradient if compiled else None
+
+        def searched(stencil: Stencil) -> Flux:
+            if program:
+                return CompiledGodunovFlux(stencil, program, scales.slope, convexity)
+            if links.curved:
+                return SecondOrderFlux(stencil, scales.slope, convexity)
+            return GodunovFlux(stencil.block, scales.slope, convexity, stencil)
+
+        fluxes = with_barriers(list(map(searched, stencils)))
     way, reason = ("searched", f"H was not traced: {failure}") if failure else ("traced", "H was traced")
     if level.problem.flux is not None:
         fluxes, way, reason = list(map(GivenFlux, fluxes)), "given", "the problem has its own flux"

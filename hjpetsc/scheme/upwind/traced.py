@@ -72,11 +72,11 @@ class Kernel:
         self.is_viscous, self.depends_on_u = rules.is_viscous, ("u", 0) in ex.variables_of(self._flux)
         self.value = Program([*self._arguments, *self.lists.chosen], [self._flux])
         if not moves:
-            picked, p, u = _samples(dim, nodes)
+            picked, p, u = trial_arguments(dim, nodes)
             arguments, second = links.arguments_of(p, picked), np.roll(p, 1, axis=1)
             arguments[:, links.slopes :] = -second[: len(curved)]
             traced = self.run(self.value, arguments, u, picked, False)[0]
-            _compare(traced, problem, p, u, x, values, picked, second if curved else None)
+            check_trace(traced, problem, p, u, x, values, picked, second if curved else None)
 
     @cached_property
     def tangent(self) -> Program:
@@ -169,20 +169,20 @@ def traced_eikonal(problem: Problem, x: Array, values: Mapping[str, Array]) -> E
     try:
         if hamiltonian.moves or (found := as_eikonal(trace(hamiltonian, x, values), len(x))) is None:
             return None
-        slowness, (picked, p, u) = np.broadcast_to(found.slowness, x.shape[1]), _samples(*x.shape)
-        _compare(0 * u, problem, p * (slowness[picked] / np.linalg.norm(p, axis=0)), u, x, values, picked)
+        slowness, (picked, p, u) = np.broadcast_to(found.slowness, x.shape[1]), trial_arguments(*x.shape)
+        check_trace(0 * u, problem, p * (slowness[picked] / np.linalg.norm(p, axis=0)), u, x, values, picked)
     except Untraceable:
         return None
     return found._replace(slowness=slowness)
 
 
-def _samples(dim: int, nodes: int) -> tuple[Array, Array, Array]:
+def trial_arguments(dim: int, nodes: int) -> tuple[Array, Array, Array]:
     random = np.random.default_rng(0)
     arguments = random.normal(size=(dim + 1, SAMPLES)) * 10 ** random.uniform(-DECADES, DECADES, SAMPLES)
     return random.integers(nodes, size=SAMPLES), arguments[:-1], arguments[-1]
 
 
-def _compare(
+def check_trace(
     traced: Array,
     problem: Problem,
     p: Array,
