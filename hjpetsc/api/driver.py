@@ -49,7 +49,7 @@ def checked_plan(problem: Problem, grid: Grid, ranks: int) -> list[tuple[Grid, P
         field.check_not_cells(grid)
     processes = [max(PETSc.Options().getInt(f"da_processors_{axis}", 0), 0) for axis in "xyz"[: grid.dim]]
     processes = [0] * (grid.dim - len(processes)) + processes
-    plan = plan_levels(grid, ranks, processes, _cut_costs(problem, grid))
+    plan = plan_levels(grid, ranks, processes, _cut_costs(problem, grid) if ranks > 1 else 1.0)
     check_indices(*plan[0])
     return plan
 

@@ -179,7 +179,9 @@ class _Table:
             exact=None,
         )
         estimates = not row or request.tolerance is not None
-        controls = replace(request.controls, progress="off", checkpoint=None, estimates=estimates)
+        controls = replace(
+            request.controls, progress="off", checkpoint=None, estimates=estimates, in_table=request.tolerance is None
+        )
 
         def solve_on(grid: Grid) -> Solution:
             with (

@@ -8,6 +8,7 @@ from hjpetsc.choices.traits import Traits
 from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.grids.stencil import HIGH, LOW, shifted
+from hjpetsc.levels.footprint import is_plain
 from hjpetsc.levels.level import Level
 from hjpetsc.parallel.collective import count, largest, smallest
 from hjpetsc.problem.hamiltonians import as_hamiltonian
@@ -48,7 +49,7 @@ def needs_upwind(level: Level) -> str | None:
     return next((name for name, is_given in parts.items() if is_given), None)
 
 
-def from_problem(level: Level, scheme: Scheme, traits: Traits) -> Choice | None:
+def from_problem(level: Level, scheme: Scheme, traits: Traits, is_one_of_many: bool) -> Choice | None:
     """Collective. None if it takes the solutions on coarse grids to tell."""
     problem = level.problem
     if need := needs_upwind(level):
@@ -76,6 +77,15 @@ def from_problem(level: Level, scheme: Scheme, traits: Traits) -> Choice | None:
         return Choice("upwind", "the fronts of several sources, or round a periodic axis, meet in kinks")
     if level.grid.reaches_pole:
         return Choice("upwind", "the cells shrink to nothing at a pole")
+    # LF converges more evenly as a grid is refined, which a model on its own grid is not.
+    if (
+        traits.is_isotropic
+        and problem.sources
+        and level.only_sources
+        and is_plain(problem, scheme)
+        and (is_one_of_many or level.is_native)
+    ):
+        return Choice("upwind", "marching from a point source is about as accurate as LF, in a fraction of the time")
     if traits.has_jumps:
         return Choice("upwind", "the data has jumps, or features a few nodes wide")
     return None

@@ -61,8 +61,11 @@ def users_guess(level: Level, guess: Any, name: str) -> Array:
     return _filled(level, np.where(np.isfinite(values), values, np.nan) - level.cone)
 
 
-def next_state(state: State, coarse: Level, level: Level, order: int, guessing: bool) -> State:
-    """Carry the solutions up one level. If `guessing`, also continue their trend from the level before."""
+def next_state(state: State, coarse: Level, level: Level, order: int, guessing: bool, cone: bool) -> State:
+    """Carry the solutions up one level. If `guessing`, also continue their trend from the level before.
+
+    Otherwise a sole source's `cone` may be left out on the way, or a cubic's error on it would pass for the scheme's.
+    """
 
     def carried(values: Array) -> Array:
         return _filled(level, level.from_level(coarse, np.where(coarse.blocked, np.nan, values), cubic=True))
@@ -73,7 +76,7 @@ def next_state(state: State, coarse: Level, level: Level, order: int, guessing: 
 
     state = replace(state, depth=state.depth - 1, phase=Phase.BASE, flat=False, rounds=0, narrowing=1.0)
     if not guessing:
-        answer = carried(state.answer)
+        answer = level.pin(carried(state.answer - _cone(coarse)) + _cone(level)) if cone else carried(state.answer)
         u_base: Array = np.zeros(level.mesh.size)
         coarse_base, coarse_u = (answer, None) if state.u is None else (None, answer)
         return replace(state, reference=u_base, u_base=u_base, u=None, coarse_base=coarse_base, coarse_u=coarse_u)
@@ -81,6 +84,11 @@ def next_state(state: State, coarse: Level, level: Level, order: int, guessing: 
     coarse_u, u = (None, None) if state.u is None else with_trend(state.u, state.coarse_u, order)
     arrays = {"reference": coarse_base, "u_base": u_base, "u": u, "coarse_base": coarse_base, "coarse_u": coarse_u}
     return replace(state, partly_corrected=False, **arrays)  # type: ignore[arg-type]
+
+
+def _cone(level: Level) -> Array:
+    lines = map(np.subtract, level.grid.axes(level.mesh.window), level.sources.points[:, 0])
+    return level.sources.cone(np.zeros(1, int), np.ix_(*list(lines)[::-1])[::-1]).ravel()
 
 
 def _filled(level: Level, unknown: Array) -> Array:

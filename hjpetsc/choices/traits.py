@@ -189,6 +189,8 @@ def _at_slope(block: Block, p: Array, u: float) -> Array:
 
 def _steepest(level: Level, values: Array, among: Array) -> float:
     """The largest slope between neighbours in `among`, plus what is too small to matter."""
+    if not count(level.comm, among):
+        return 0.0
     known = np.where(among & np.isfinite(values), values, np.nan)
     ghosted, slopes = level.mesh.ghosted(known, np.nan), [0.0]
     # East and north turn so fast near a pole that any H would seem to jump. So all parallels count as equally long,
@@ -199,9 +201,8 @@ def _steepest(level: Level, values: Array, among: Array) -> float:
     for block in level.blocks:
         own = ghosted[block.window]
         for axis, rate in enumerate(block.rates[HIGH] * block.scale_factors / units):
-            slopes.append(
-                np.fmax.reduce(np.abs(shifted(own, axis, 1) - shifted(own, axis, 0)).ravel("F") * rate, initial=0.0)
-            )
+            steps = np.abs(shifted(own, axis, 1) - shifted(own, axis, 0)).ravel("F") * rate
+            slopes.append(np.fmax.reduce(steps, initial=0.0))
     size = largest(level.comm, np.fmax.reduce(np.abs(known), initial=0.0))
     return largest(level.comm, slopes) + NEGLIGIBLE * size / max(level.grid.lengths)
 

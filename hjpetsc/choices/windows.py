@@ -39,7 +39,9 @@ class Beyond:
     @classmethod
     def of(cls, problem: Problem, scheme: Scheme, grid: Grid, partition: Partition, comm: MPI.Comm) -> "Beyond | None":
         """Collective. None unless u stays at its bound there, and if any value is faulty."""
-        others = problem.lower or problem.front or problem.exact or "dirichlet" in sum(problem.faces, ())
+        others = (
+            problem.lower or problem.slope or problem.front or problem.exact or "dirichlet" in sum(problem.faces, ())
+        )
         on_lf = scheme.base == "lf" or lf_setting(scheme) or (scheme.name == "lf" and not scheme.base)
         if (
             not problem.upper

@@ -44,9 +44,9 @@ def axis_weights(source: Grid, target: Grid, window: Window, points: int) -> lis
     return _axis_weights(source, target, tuple((part.start, part.stop) for part in window), points)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=16)
 def _axis_weights(source: Grid, target: Grid, spans: tuple[Any, ...], points: int) -> list[tuple[Array, Array]]:
-    """Several fields in a row go from one grid to the next."""
+    """Several fields, and often many solves, go between the same few grids."""
     return [
         lagrange(source, axis, _in_cells(source, target, axis, np.arange(*span)), points)[:2]
         for axis, span in enumerate(spans)

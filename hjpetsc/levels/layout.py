@@ -12,7 +12,7 @@ from hjpetsc.grids.resample import carry_mask, interpolate
 from hjpetsc.grids.stencil import shifted
 from hjpetsc.parallel.collective import count, together
 from hjpetsc.parallel.mesh import Mesh
-from hjpetsc.problem.definition import Problem
+from hjpetsc.problem.definition import Problem, fields_of
 from hjpetsc.problem.fields import Field, position
 from hjpetsc.problem.hamiltonians import is_indefinite
 from hjpetsc.scheme.block import spacing_of
@@ -54,6 +54,11 @@ class Layout:
     def spacing(self) -> Array:
         """[axis, node or 1], as for a block."""
         return spacing_of(self.grid, self.mesh.window)
+
+    @property
+    def is_native(self) -> bool:
+        """Whether the grid is that of the problem's arrays."""
+        return any(field.data is not None and field.data.shape == self.grid.shape for field in fields_of(self.problem))
 
     def points(self, nodes: Array) -> Array:
         """The coordinates of some nodes."""

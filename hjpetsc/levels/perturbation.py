@@ -1,13 +1,11 @@
 """Problems in which one coefficient is moved a little, to difference the equations in it."""
 
 import copy
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hjpetsc.grids.grid import Array, Grid, Window
-from hjpetsc.grids.stencil import SIGNS
 from hjpetsc.levels.level import Level
 from hjpetsc.parallel.collective import count, largest, smallest, together
 from hjpetsc.problem.definition import Problem, evaluate_hamiltonian, unchecked
@@ -40,25 +38,27 @@ class Perturbation:
             breaks = nodes.size > 0 and traced_eikonal(level.problem, level.points(nodes), values) is None
         return not count(level.comm, breaks)
 
-    def at_nodes(self) -> list[Problem]:
-        """With `steps` taken off, and added. The values at the sources stay."""
+    def at_nodes(self, sign: int) -> Problem:
+        """With `steps` added or taken off. The values at the sources stay."""
 
-        def on_nodes(sign: int, grid: Grid, window: Window, x: Array) -> tuple[Array, Array, Array]:
+        def on_nodes(grid: Grid, window: Window, x: Array) -> tuple[Array, Array, Array]:
             values, closed, faulty = self._field.on_nodes(grid, window, x)
             return values + sign * STEP * self._sizes(values), closed, faulty
 
-        return [self._with(on_nodes=partial(on_nodes, sign)) for sign in SIGNS]
+        return self._with(on_nodes=on_nodes)
 
-    def at_points(self, x: Array) -> tuple[list[Problem], Array]:
-        """The same for the values that the sources' cones read at the points x[axis, point]. And the steps there."""
+    def steps_at(self, x: Array) -> Array:
         with together(self._level.comm):
-            steps = STEP * self._sizes(values_at(self._field, self._level.grid, x))
+            return STEP * self._sizes(values_at(self._field, self._level.grid, x))
+
+    def at_points(self, x: Array, steps: Array) -> Problem:
+        """With `steps` added to the values that the sources' cones read at the points x[axis, point]."""
         added = dict(zip(map(tuple, x.T), steps, strict=True))
 
-        def near(sign: int, grid: Grid, x: Array) -> Array:
-            return self._field.near(grid, x) + [sign * added.get(point, 0.0) for point in map(tuple, x.T)]
+        def near(grid: Grid, x: Array) -> Array:
+            return self._field.near(grid, x) + [added.get(point, 0.0) for point in map(tuple, x.T)]
 
-        return [self._with(near=partial(near, sign)) for sign in SIGNS], steps
+        return self._with(near=near)
 
     def _with(self, **methods: Any) -> Problem:
         field, problem = copy.copy(self._field), self._level.problem

@@ -1,6 +1,6 @@
 """A level as flat padded arrays, for Gauss-Seidel sweeps on each rank's block with ghost exchanges in between."""
 
-import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -9,23 +9,32 @@ from hjpetsc.errors import InputError
 from hjpetsc.grids.grid import STENCIL_WIDTH, Array
 from hjpetsc.grids.stencil import INNER
 from hjpetsc.levels.level import Level
-from hjpetsc.parallel.collective import count
+from hjpetsc.parallel.collective import count, largest
 from hjpetsc.scheme.compiling import can_compile, run_compiled
-from hjpetsc.scheme.upwind.marching import KEPT, WAITING, advance_front, sweep_tiles
+from hjpetsc.scheme.upwind.marching import advance_front, sweep_tiles
+from hjpetsc.scheme.upwind.tiling import tiling
 
 # Ghosts are exchanged after visits to this share of a rank's nodes, but not after fewer than this many visits.
 SHARE_A_ROUND, LEAST_VISITS = 0.02, 20_000
-# The nodes along a tile's side, by dimension. Larger tiles are swept again more often, and smaller ones cost more each.
-TILE_SIDES = (1024, 32, 14, 6, 4, 3)
-# Loading compiled code takes about a second, which a smaller grid would not win back even in many solves.
+# Loading compiled code takes about a second, which a smaller grid would not win back.
 COMPILED_NODES = 10_000
 # This many entries of a list of moves cost as much as the rest of a node.
 MOVES_A_NODE = 16
+# By dimension and grading, each of which has its own code.
+_marched: Counter[tuple[int, bool]] = Counter()
 
 
-def compiles(finest: Level, moves: int, wanted: bool | None) -> bool:
-    """Collective: whether to use Numba. All ranks must agree, since it decides which solver runs."""
-    if not (finest.grid.size * max(moves / MOVES_A_NODE, 1) >= COMPILED_NODES if wanted is None else wanted):
+def compiles(finest: Level, moves: int, wanted: bool | None, marches: bool) -> bool:
+    """Collective: whether to use Numba. All ranks must agree, since it decides which solver runs.
+
+    A march gives the same times either way, so there the nodes of all solves so far count.
+    """
+    grid = finest.grid
+    nodes = grid.size * max(moves / MOVES_A_NODE, 1)
+    if marches:
+        _marched[grid.dim, bool(grid.graded)] += grid.size
+        nodes = largest(finest.comm, _marched[grid.dim, bool(grid.graded)])
+    if not (nodes >= COMPILED_NODES if wanted is None else wanted):
         return False
     able = not count(finest.comm, not can_compile())
     if wanted and not able:
@@ -53,6 +62,13 @@ class Padded:
         block[self._inner] = values.reshape(self.level.mesh.shape, order="F")
         return block.ravel("F")
 
+    def places(self, nodes: Array) -> Array:
+        """Those in `u` of some of the rank's nodes."""
+        indices = (
+            np.unravel_index(nodes, self.level.mesh.shape, order="F") if nodes.size else [nodes] * len(self.strides)
+        )
+        return np.dot(self.strides, np.add(indices, STENCIL_WIDTH))
+
     def rows(self) -> Array:
         """For each padded node its number among the rank's own, or -1 unless it is free."""
         return self.padded(np.where(self.level.free, np.arange(self.level.mesh.size, dtype=np.int32), -1), -1)
@@ -75,19 +91,13 @@ def march(level: Level, times: Array, slowness: Array, bounds: Array | None, com
     padded, rounds = Padded(level, times, np.inf), 0
     u, ghosts = padded.u, padded.halo.ghosts
     rows = padded.rows() if bounds is not None or level.grid.graded else np.zeros(0, np.int32)
-    data = (
-        u,
-        slowness.ravel("F"),
-        padded.strides,
-        rows,
-        padded.rates,
-        np.zeros((2, 0)) if bounds is None else bounds,
-    )
+    data = u, slowness.ravel("F"), padded.strides, rows, padded.rates, bounds
     budget = max(int(SHARE_A_ROUND * times.size), LEAST_VISITS) if ghosts.size else np.iinfo(np.int64).max
-    known = padded.padded(times < np.inf, False)
-    known[ghosts] = u[ghosts] < np.inf
-    fallen, tiles = np.flatnonzero(known), Tiles(padded) if compiled else None
-    while count(level.comm, fallen.size or (tiles and tiles.keys.min(initial=np.inf) < np.inf)):
+    # A node that is as late as any free one can lower none.
+    latest = np.inf if bounds is None else times.max(where=level.free, initial=-np.inf)
+    fallen = np.concatenate([padded.places(np.flatnonzero(times < latest)), ghosts[u[ghosts] < latest]])
+    tiles = Tiles(padded) if compiled and times.size else None
+    while count(level.comm, fallen.size or (tiles and tiles.keys.min() < np.inf)):
         with np.errstate(all="ignore"):
             fallen = tiles.sweep(data, fallen, budget) if tiles else advance_front(*data, fallen, budget)
         fallen, rounds = np.concatenate([fallen, ghosts[padded.exchange()]]), rounds + 1
@@ -99,29 +109,18 @@ class Tiles:
     """What `sweep_tiles` keeps between ghost exchanges."""
 
     def __init__(self, padded: Padded) -> None:
-        self._padded, self._shape = padded, padded.level.mesh.shape
-        self._side = TILE_SIDES[len(self._shape) - 1]
-        self._across = [-(-n // self._side) for n in self._shape]
-        self._marks = padded.padded(np.uint8(KEPT) * ~padded.level.free, KEPT)
-        self.keys = np.full(math.prod(self._across), np.inf)
-        self._lists = (
-            np.zeros(self.keys.size, int),
-            np.empty(self.keys.size + 1, int),
-            np.empty((4, len(self._shape)), int),
-            np.empty((2, len(self._shape))),
-        )
+        level = padded.level
+        self._tiling = tiling(level.mesh.shape)
+        self._weights = None if level.grid.graded else tuple(h**-2.0 for h in level.grid.spacing)
+        self.keys = np.full(self._tiling.corners.size, np.inf)
+        self._lists = np.zeros(self.keys.size, int), np.empty(2 * self.keys.size, int)
 
     def sweep(self, data: tuple[Any, ...], fallen: Array, budget: int) -> Array:
         """As `advance_front`, but no node is left held."""
-        u, strides = self._padded.u, self._padded.strides
-        if self.keys.size:
-            beside = fallen + np.concatenate([strides, np.negative(strides)])[:, None]
-            wakes = (u[beside] > u[fallen]) & (self._marks[beside] != KEPT)
-            self._marks[beside[wakes]] = WAITING
-            place = np.unravel_index(beside[wakes], self._padded.level.mesh.ghosted_shape, order="F")
-            tiles = np.ravel_multi_index(
-                tuple((k - STENCIL_WIDTH) // self._side for k in place), self._across, order="F"
-            )
-            np.minimum.at(self.keys, tiles, np.broadcast_to(u[fallen], beside.shape)[wakes])
-            run_compiled(sweep_tiles, *data, self._shape, self._side, self._marks, self.keys, *self._lists, budget)
+        (u, slowness, strides), tiles = data[:3], self._tiling
+        beside = fallen + tiles.steps
+        wakes = (u[beside] > u[fallen]) & (slowness[beside] >= 0)
+        np.minimum.at(self.keys, tiles.holding(beside[wakes]), u[fallen][np.nonzero(wakes)[1]])
+        equation = *data, np.empty((2, len(strides)))
+        run_compiled(sweep_tiles, equation, self._weights, tiles.tables, self.keys, *self._lists, budget)
         return fallen[:0]

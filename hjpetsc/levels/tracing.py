@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hjpetsc.levels.layout import Layout
+from hjpetsc.levels.layout import BLOCK_NODES, Layout
 from hjpetsc.levels.links import links_of
 from hjpetsc.parallel.collective import count, largest, together
 from hjpetsc.parallel.runtime import event
@@ -37,8 +37,9 @@ class Traced:
             return None
         found: Eikonal | None = Eikonal(np.zeros(0), 0, 0.0)
         with event("Trace"), together(layout.comm), np.errstate(all="ignore"):
-            # A few nodes rule most H out.
-            for nodes in (np.arange(layout.mesh.size)[:: layout.mesh.size // 3 + 1], slice(None)):
+            # On a large grid, a few nodes rule most H out.
+            few = [np.arange(0, layout.mesh.size, layout.mesh.size // 3 + 1)] * (layout.mesh.size > BLOCK_NODES)
+            for nodes in (*few, slice(None)):
                 if layout.mesh.size and found is not None:
                     x = layout.x if isinstance(nodes, slice) else layout.points(nodes)
                     values = {name: each[nodes] for name, each in layout.coefficients.items()}

@@ -31,12 +31,13 @@ def check_posed(level: Level, scheme: Scheme, guessed: bool) -> None:
     if not count(comm, ~level.blocked):
         raise InputError("the obstacle covers every node")
     u = np.full(level.mesh.size, level.mean_known())
+    is_sound = (eikonal := level.traced.eikonal) and not count(comm, ~np.isfinite(eikonal.slowness) & level.free)
     with together(comm):
-        for block in level.blocks:
+        for block in () if is_sound else level.blocks:
             free = level.free[block.rows] if problem.coefficients else slice(0)
             values = {name: each[free] for name, each in block.coefficients.items()}
             as_hamiltonian(problem.hamiltonian).check(block.x[:, free], values)
-    if not guessed and _imbalance(level, level.mean_known()) == np.inf:
+    if not (guessed or is_sound) and _imbalance(level, level.mean_known()) == np.inf:
         if not level.traced.eikonal and (constant := _defined_constant(level, level.mean_known())) is not None:
             level.start_from(constant)
             u[:] = constant

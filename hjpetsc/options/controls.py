@@ -24,6 +24,7 @@ class Controls:
     interval: float = 600.0
     wall_time: float = math.inf
     table_ranks: int | None = None
+    in_table: bool = False
     estimates: bool = True  # whether coarser grids are solved for the error estimate alone
 
     def for_grid(self, grid: Grid) -> "Controls":

@@ -114,7 +114,10 @@ class Mesh:
 
     def ghosted(self, values: Array, outside: float = 0.0) -> Array:
         """The local vector of flat `values`, as a padded block. It is valid until the next call."""
-        if self.size:
+        if self.size == self.grid.size and not (any(self._wrapped) or self._over_poles):
+            # With nothing to exchange, a plain copy takes a third of the time.
+            self._ghosted[(INNER,) * self.grid.dim] = values.reshape(self.shape, order="F")
+        elif self.size:
             self._owned.placeArray(np.require(values, float, ["C", "W"]))
             self.da.globalToLocal(self._owned, self._local)
             if self._over_poles:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hjpetsc.parallel.collective import count, largest, mean, smallest
-from hjpetsc.problem.definition import fields_of
 from hjpetsc.scheme.settings import closure_of
 from hjpetsc.solver.result import Solved
 from hjpetsc.solver.stages import accuracy
@@ -72,7 +71,7 @@ def estimate_error(solved: Solved) -> Estimate:
     stalls = len(changes) > 1 and (changes[-1].mean or 0.0) >= (changes[-2].mean or np.inf)
     if (
         estimate.mean is not None
-        and estimate.mean > UNRESOLVED[(solved.has_jumps or stalls) and not _is_native(solved)] * size + noise
+        and estimate.mean > UNRESOLVED[(solved.has_jumps or stalls) and not solved.level.is_native] * size + noise
     ):
         return replace(estimate, doubt="the grid does not resolve the problem", unresolved=True)
     return replace(estimate, doubt=_lasting_error(solved) or estimate.doubt)
@@ -97,12 +96,6 @@ def slides_along_walls(solved: Solved) -> bool:
         and has_walls
         and bool(solved.findings.inflow_nodes or not solved.traits.convexity)
     )
-
-
-def _is_native(solved: Solved) -> bool:
-    """Whether the grid is that of the problem's arrays."""
-    level = solved.level
-    return any(field.data is not None and field.data.shape == level.grid.shape for field in fields_of(level.problem))
 
 
 def _lasting_error(solved: Solved) -> str | None:
@@ -144,7 +137,7 @@ def _on_upwind(solved: Solved, changes: list[Change], noise: float) -> Estimate:
         return Estimate(max(float(change[0]), noise), max(float(change[1]), noise), order, doubt)
     sizes = np.abs(solved.u - solved.u_base)
     correction = TIMES_CORRECTION * np.array([largest(level.comm, sizes), mean(level.comm, sizes[level.free])])
-    if change[1] > max(LOST * correction[1], noise) and _is_native(solved):
+    if change[1] > max(LOST * correction[1], noise) and solved.level.is_native:
         # A finer grid would find no more features in an array, so the coarser one overstates the error.
         doubt = "the coarser grid loses thin features, so this is only the size of the correction"
         return Estimate(max(float(correction[0]), noise), max(float(correction[1]), noise), order, doubt)

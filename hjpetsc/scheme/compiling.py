@@ -24,6 +24,21 @@ def formula(function: Function) -> Function:
     return function
 
 
+def lesser(a: Any, b: Any) -> Any:
+    """`b` where `a` is NaN. `b` itself must be a number, which lets compiled code do it in one instruction."""
+    return np.fmin(a, b)
+
+
+def greater(a: Any, b: Any) -> Any:
+    return np.fmax(a, b)
+
+
+@formula
+def place(index: int) -> Any:
+    """An index that needs no test for a negative one."""
+    return np.uint64(index)
+
+
 def choose(condition: Any, chosen: Any, other: Any) -> Any:
     return np.where(condition, chosen, other)
 
@@ -57,6 +72,14 @@ def _choose_one(condition: Any, chosen: Any, other: Any) -> Any:
     return chosen if condition else other
 
 
+def _lesser_one(a: Any, b: Any) -> Any:
+    return a if a < b else b
+
+
+def _greater_one(a: Any, b: Any) -> Any:
+    return a if a > b else b
+
+
 def _is_true(condition: Any) -> Any:
     return condition
 
@@ -74,7 +97,8 @@ def can_compile() -> bool:
     def call(address: Any, inputs: Any, node: Any, data: Any, results: Any) -> None:
         intrinsic(address, inputs, node, data, results)
 
-    for on_arrays, on_scalars in ((choose, _choose_one), (anywhere, _is_true), (call_kernel, call)):
+    pairs = (choose, _choose_one), (anywhere, _is_true), (lesser, _lesser_one), (greater, _greater_one)
+    for on_arrays, on_scalars in (*pairs, (call_kernel, call)):
         numba.extending.overload(on_arrays, OPTIONS, strict=False)(lambda *_, chosen=on_scalars: chosen)
     return True
 

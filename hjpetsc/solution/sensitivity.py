@@ -13,12 +13,13 @@ from mpi4py import MPI
 
 from hjpetsc.bases.base import Base
 from hjpetsc.bases.equations import Equations
+from hjpetsc.bases.lf.equations import LfEquations
 from hjpetsc.bases.upwind.base import Upwind
 from hjpetsc.bases.upwind.equations import UpwindEquations
 from hjpetsc.errors import InputError
-from hjpetsc.grids.grid import Array, Grid
+from hjpetsc.grids.grid import STENCIL_WIDTH, Array, Grid
 from hjpetsc.grids.partition import Partition
-from hjpetsc.levels.differencing import TransposedDifferences
+from hjpetsc.levels.differencing import Step, TransposedDifferences
 from hjpetsc.levels.hierarchy import Hierarchy
 from hjpetsc.levels.level import Level
 from hjpetsc.levels.perturbation import Perturbation
@@ -91,7 +92,11 @@ class _Adjoint:
         self._is_general = not all(each.keeps_eikonal() for each in self._perturbations.values())
         base = self._base(rebuilt.hierarchy) if self._is_general else base
         equations = _without_band(base.equations(state))
-        self._residual = equations.residual(state.answer)
+        self._equations, self._residual = equations, equations.residual(state.answer)
+        # What turns with the sign of a step, such as an oblique stencil, is of the order of the scheme's error. Only
+        # the monotone stage has enough of that to need central differences, and its cones' slopes.
+        self._is_monotone = state.u is None
+        self._ends = (-1, 1) if self._is_monotone else (0, 1)
         given = sample_weights(patches, x, weights, values, equations.scales.size)
         if level.problem.signed and level.side is not None:
             given[level.side < 0] *= -1
@@ -100,21 +105,23 @@ class _Adjoint:
     def derivative(self, name: str, grid: Grid, partition: Partition) -> Array:
         """This rank's block on `grid`."""
         level, perturbation = self._rebuilt.level, self._perturbations[name]
-        # A flux may change its stencil with the sign of a coefficient, so the differences are central.
-        low, high = (self._perturbed(problem, False)[0] for problem in perturbation.at_nodes())
-        at_nodes = np.where(level.blocked, 0.0, self._multipliers * (low - high) / (2 * perturbation.steps))
+        low, high = (self._perturbed(perturbation.at_nodes(k), False)[0] if k else self._residual for k in self._ends)
+        width = self._ends[1] - self._ends[0]
+        at_nodes = np.where(level.blocked, 0.0, self._multipliers * (low - high) / (width * perturbation.steps))
         total = from_nodes(level.mesh, at_nodes, grid, partition)
-        for points in _read_by_cones(level):
-            problems, steps = perturbation.at_points(points)
-            low, high = (self._sums(problem, steps.size) for problem in problems)
-            total += from_points(points, (high - low) / (2 * steps), grid, partition.window(level.comm.rank))
+        for points in _read_by_cones(level, self._is_monotone):
+            steps = perturbation.steps_at(points)
+            low, high = (
+                self._change(perturbation.at_points(points, k * steps), steps.size) if k else 0 for k in self._ends
+            )
+            total += from_points(points, (high - low) / (width * steps), grid, partition.window(level.comm.rank))
         return total
 
-    def _sums(self, problem: Problem, parts: int) -> Array:
-        """S - a' R with other cones: in all, or split by the nearest source. Sampling takes the cones out too."""
+    def _change(self, problem: Problem, parts: int) -> Array:
+        """That of S - a' R with other cones: in all, or by the nearest source. Sampling takes the cones out too."""
         level, (residual, sources) = self._rebuilt.level, self._perturbed(problem, True)
         moved = Patches(self._patches.data, level.problem, sources)
-        terms = self._multipliers * (residual - self._residual), self._weights * sample(moved, self._x)
+        terms = self._multipliers * (residual - self._residual), self._weights * (sample(moved, self._x) - self._values)
         if parts == 1:
             return terms[1].sum() - level.comm.allreduce(terms[0].sum())
         nearest = level.sources.nearest(level.x)
@@ -137,6 +144,7 @@ class _Adjoint:
                 applies = applies & (np.abs(state.u - level.bounds).min(axis=0) > step)
             defect = TransposedDifferences(
                 level.mesh,
+                _steps_of(equations),
                 lambda last: np.where(applies, base.corrected(replace(state, reference=last)).defect, 0.0),  # type: ignore[arg-type]
                 state.reference,
                 step,
@@ -157,7 +165,10 @@ class _Adjoint:
         with Scope() as scope:
             base = self._base(self._rebuilt.hierarchy.posing(problem, scope, same_fields))
             state, shift = self._rebuilt.state, self._rebuilt.level.cone - base.level.cone
-            equations = base.equations(_shifted(state, shift) if base.level.cones else state)
+            if isinstance(self._equations, LfEquations) and not self._is_monotone:
+                equations: Equations = self._equations.on(base.level, shift)
+            else:
+                equations = base.equations(_shifted(state, shift) if base.level.cones else state)
             return _without_band(equations).residual(state.answer + shift), base.level.sources
 
     def _base(self, hierarchy: Hierarchy) -> Base:
@@ -170,12 +181,22 @@ class _Adjoint:
         return self._rebuilt.base_on(hierarchy)
 
 
-def _read_by_cones(level: Level) -> list[Array]:
+def _steps_of(equations: Equations) -> set[Step]:
+    """Collective: those along which any node takes slopes."""
+    dim, links = equations.level.grid.dim, equations.links
+    oblique = [np.reshape(step, (dim, -1)) for step in links.steps[: links.slopes - dim]] if links else []
+    steps = np.hstack([np.eye(dim, dtype=int), *oblique])
+    first = np.unique((2 * STENCIL_WIDTH + 1) ** np.arange(dim) @ steps, return_index=True)[1]
+    own = {tuple(step) for step in steps[:, first].T.tolist() if any(step)}
+    return set().union(*equations.level.comm.allgather(own))
+
+
+def _read_by_cones(level: Level, with_slopes: bool) -> list[Array]:
     """Sets of points that can be moved at once. On the upwind base a node has one cone, and LF blends them all."""
     points = level.sources.points
     if not level.cones:
         return [points] if points.size else []
-    ends = [end for axis in range(len(points)) for end in cell_ends(level.sources, axis)]
+    ends = [end for axis in range(len(points) * with_slopes) for end in cell_ends(level.sources, axis)]
     return [point[:, None] for point in np.unique(np.hstack([points, *ends]), axis=1).T]
 
 
@@ -187,4 +208,4 @@ def _shifted(state: State, shift: Array | float) -> State:
 
 def _without_band(equations: Equations) -> Equations:
     """The upwind band's limit is attained all over a uniform medium, where it would hide every path."""
-    return replace(equations, centre=None) if isinstance(equations, UpwindEquations) else equations
+    return replace(equations, bounds=equations.level.bounds) if isinstance(equations, UpwindEquations) else equations

@@ -11,6 +11,7 @@ from hjpetsc.bases.upwind.base import Upwind
 from hjpetsc.choices.base import Choice
 from hjpetsc.choices.guesses import cold_start, next_state, users_guess
 from hjpetsc.choices.traits import Traits
+from hjpetsc.levels.footprint import is_plain
 from hjpetsc.levels.hierarchy import Hierarchy
 from hjpetsc.levels.sweeping import COMPILED_NODES, compiles
 from hjpetsc.options.controls import Controls
@@ -30,13 +31,18 @@ class GridSequence:
     def __init__(self, hierarchy: Hierarchy, controls: Controls, guess: Any) -> None:
         self.hierarchy, self.controls, self.guess = hierarchy, controls, guess
         self.traits = Traits(hierarchy, None if guess is None else partial(users_guess, guess=guess, name="lf"))
-        self._compiled = cache(lambda: compiles(hierarchy.finest, self.traits.moves, controls.compile))
+        self._compiled = cache(lambda: compiles(hierarchy.finest, self.traits.moves, controls.compile, self._marches))
         self._spares_numba = False
         self._examined: set[int] = set()
         for depth in range(len(hierarchy.grids) if long_list(hierarchy.finest.problem) else 0):
             compiled = self._compiled()
             if kernel := hierarchy.level(depth).traced.kernel:
                 kernel.lists.compiled = compiled
+
+    @property
+    def _marches(self) -> bool:
+        finest = self.hierarchy.finest
+        return self.traits.is_isotropic and finest.data_nodes > 0 and is_plain(finest.problem, Scheme())
 
     @cached_property
     def has_unreachable_nodes(self) -> bool:
@@ -91,5 +97,9 @@ class GridSequence:
         finer = self.base(state.base, state.depth - 1, base.scheme, base.swept)
         if state.phase is Phase.BASE:
             return finer, self.start(finer, state.depth - 1, Choice(state.base, state.reason), state.log)
+        level = finer.level
+        cone = len(level.sources) == 1 and not (finer.needs_guess or any(level.grid.periodic) or self.traits.is_rough)
         with event("Interpolate"):
-            return finer, next_state(state, base.level, finer.level, base.scheme.order, finer.needs_guess)
+            return finer, next_state(
+                state, base.level, level, base.scheme.order, finer.needs_guess, cone and level.only_sources
+            )

@@ -57,7 +57,9 @@ class NestedIteration:
 
     @cached_property
     def _choice(self) -> Choice:
-        choice = from_problem(self.sequence.hierarchy.finest, self.scheme, self.sequence.traits)
+        choice = from_problem(
+            self.sequence.hierarchy.finest, self.scheme, self.sequence.traits, self.sequence.controls.in_table
+        )
         if choice is None and self.sequence.has_unreachable_nodes:
             return Choice("upwind", "some states cannot reach the target")
         if choice is None:
@@ -138,7 +140,9 @@ class NestedIteration:
             comparable=base.comparable,
             narrowed=state.narrowing < 1,
             reduced_nodes=reduced_nodes or findings.reduced_nodes,
-            has_jumps=not suits_lf and self.sequence.traits.has_jumps,
+            has_jumps=not suits_lf
+            and (state.base == "lf" or self.sequence.controls.estimates)
+            and self.sequence.traits.has_jumps,
             traits=self.sequence.traits,
             log=[entry for entry in state.log if entry["base"] == state.base],
             state=state,

@@ -37,6 +37,7 @@ CASES = {
     "still water": ("current_0", lambda d: zermelo([0 * X + d, 0.0], BOX, [SOURCE], speed=SPEED)),
     "current": ("current_1", lambda d: zermelo([0.3, 0.1 * X + d], BOX, [SOURCE], speed=SPEED)),
     "tensor": ("tensor_00", lambda d: anisotropic_eikonal([[SPEED + d, 0.3], [0.3, 1.0]], BOX, [SOURCE])),
+    "fibres": ("tensor_01", lambda d: anisotropic_eikonal([[SPEED, 1.1 + d], [1.1, 1.0]], BOX, [SOURCE])),
     "own": ("k", lambda d: Problem(own, BOX, 0.1 * X, 1.0, 0.2, coefficients={"f": 2.0, "k": SPEED + d})),
     "searched": (
         "f",
@@ -64,7 +65,7 @@ def test_the_monotone_stage_matches_central_differences(case, scheme):
 
 @pytest.mark.parametrize(
     ("case", "base"),
-    [(case, "upwind") for case in ("uniform", "on a node", "periodic", "tensor")] + [("speed", "lf"), ("signed", "lf")],
+    [(case, "upwind") for case in ("uniform", "on a node", "periodic", "fibres")] + [("speed", "lf"), ("signed", "lf")],
 )
 def test_the_corrected_answer_matches_central_differences(case, base):
     adjoint, differenced = both_ways(case, Scheme(base=base), 1e-4)

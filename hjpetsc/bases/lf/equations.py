@@ -6,6 +6,7 @@ import numpy as np
 
 from hjpetsc.bases.equations import Damping, Equations
 from hjpetsc.grids.grid import Array
+from hjpetsc.levels.level import Level
 from hjpetsc.parallel.collective import count, largest, together
 from hjpetsc.scheme.block import Block
 from hjpetsc.scheme.lf.differences import differences
@@ -59,6 +60,13 @@ class LfEquations(Equations):
 
     def more_viscous(self, factor: float) -> "LfEquations":
         return replace(self, terms=replace(self.terms, kappa=self.terms.kappa * factor))
+
+    def on(self, level: Level, shift: Array | float) -> "LfEquations":
+        """The same numbers for a slightly different problem, whose unknown is greater by `shift`."""
+        terms, blocks = self.terms, dict(zip(self.level.blocks, level.blocks, strict=True))
+        outflow = {blocks[block]: rule for block, rule in terms.outflow.items()}
+        terms = replace(terms, outflow=outflow, lf=None if terms.lf is None else terms.lf + shift)
+        return replace(self, level=level, terms=terms, bounds=None if self.bounds is None else self.bounds + shift)
 
     def narrowed(self, factor: float) -> "LfEquations":
         return replace(self, terms=replace(self.terms, width=self.terms.width * factor))

@@ -19,6 +19,7 @@ from hjpetsc.choices.scales import Scales, measure
 from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.grids.stencil import HIGH, SIGNS
 from hjpetsc.levels.footprint import is_plain
+from hjpetsc.levels.trends import with_trends
 from hjpetsc.parallel.collective import largest, mean, means, smallest, together
 from hjpetsc.parallel.runtime import event
 from hjpetsc.restart.state import Phase, State
@@ -243,6 +244,7 @@ class Upwind(Base):
         """What takes the scheme's error on the sources' cones off its residual. Both orders are found at once."""
         level, sources = self.level, self.level.sources
         if order not in self._cone_defects and sources.shapes.factored.any():
+            sources = with_trends(level, self._eikonal.slowness) if self._eikonal else sources
             self._cone_defects = {k: np.empty(level.mesh.size) for k in (1, 2)}
             gaps = level.with_gaps(np.zeros(level.mesh.size)) if fluxes.links else np.zeros(0)
             far = fluxes.with_far(level, gaps)[1]

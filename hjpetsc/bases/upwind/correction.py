@@ -12,7 +12,7 @@ from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import HIGH, LOW
 from hjpetsc.parallel.collective import mean, together
 from hjpetsc.parallel.runtime import event
-from hjpetsc.scheme.block import Block, at_nodes
+from hjpetsc.scheme.block import at_nodes
 from hjpetsc.scheme.tracing.forms import Eikonal
 from hjpetsc.scheme.upwind.cones import MOST_OF_SLACK
 from hjpetsc.scheme.upwind.jumps import find_jumps, jump_defect
@@ -24,18 +24,18 @@ WIDTH = 4.0
 
 
 class Correction:
-    """`u` solves `base`. `on_cones` is the defect at point sources."""
+    """`u` solves `base`. `on_cones` is the defect at point sources, and may be overwritten."""
 
     def __init__(
         self, base: UpwindEquations, u: Array, limiter: Limiter, on_cones: Array | None, eikonal: Eikonal | None
     ) -> None:
-        self._base, self._u, self._limiter, self._on_cones, self._eikonal = base, u, limiter, on_cones, eikonal
-        self._level = base.level
+        self._base, self._u, self._limiter, self._eikonal, self._level = base, u, limiter, eikonal, base.level
+        self._fixed = self._with_jumps(on_cones, eikonal) if eikonal else on_cones
+        self._band: Array | None = None
 
     def equations(self, last: Array, width: float) -> UpwindEquations:
         """Collective: with the defect of the `last` solution. Without a `width`, the band's is chosen."""
-        level, at_jumps, room = self._level, self._at_jumps, self._slack
-        delta, sense = np.zeros(level.mesh.size), self._eikonal.sense if self._eikonal else 1
+        level, room, delta = self._level, self._slack, np.zeros(self._level.mesh.size)
         with event("Defect"):
             for beyond in level.beyond_interfaces():
                 # u has a kink at an interface, so no second difference may reach across it.
@@ -44,17 +44,26 @@ class Correction:
                 with together(level.comm), np.errstate(all="ignore"):
                     for block, flux in self._base.fluxes.on.items():
                         change = flux.defect(ghosted[block.window], self._limiter, far(block))
-                        for nodes, values in at_jumps.get(block, ()):
-                            change += sense * np.bincount(nodes, values, block.size)
-                        if self._on_cones is not None:
-                            change += self._on_cones[block.rows]
+                        if self._fixed is not None:
+                            change += self._fixed[block.rows]
                         down, up = (MOST_OF_SLACK * at_nodes(each, block.rows) for each in room)
                         change = np.fmax(np.fmin(change, down), -up)
                         np.copyto(delta[block.rows], change, where=beyond is None or ~beyond[block.rows])
         if self._base.defect is not None:
             delta += self._base.defect
-        band = {"centre": self._u, "half_width": width or self._width, "limits": self._limits}
-        return replace(self._base, defect=delta, **band)  # type: ignore[arg-type]
+        width = width or self._width
+        if self._band is None and not self._base.is_ergodic:
+            self._band = self._bounds(width)
+        return replace(self._base, defect=delta, centre=self._u, half_width=width, bounds=self._band)
+
+    def _bounds(self, width: float) -> Array:
+        """The band, within the limits and the problem's own bounds."""
+        eikonal, own = self._eikonal, self._base.bounds
+        low, high = (straight_times(self._level, eikonal.slowness), np.inf) if eikonal else self._limits
+        band = self._u + np.array([[-width], [width]])
+        np.maximum(band[LOW], low, out=band[LOW])
+        np.minimum(band[HIGH], high, out=band[HIGH])
+        return band if own is None else np.clip(band, own[LOW], own[HIGH], out=band)
 
     @cached_property
     def _slack(self) -> tuple[Array, ...]:
@@ -77,8 +86,6 @@ class Correction:
 
     @cached_property
     def _limits(self) -> tuple[Array, Array]:
-        if self._eikonal:
-            return np.atleast_1d(straight_times(self._level, self._eikonal.slowness)), np.full(1, np.inf)
         if self._level.problem.slope or self._base.is_ergodic:
             # No constant meets a given slope, and any constant may be added to an ergodic solution.
             return np.full(1, -np.inf), np.full(1, np.inf)
@@ -96,15 +103,15 @@ class Correction:
             size = max(size, mean(level.comm, np.abs(rest[np.isfinite(rest)])) / base.theta)
         return WIDTH * size / math.sqrt(max(level.grid.cells))
 
-    @cached_property
-    def _at_jumps(self) -> dict[Block, list[tuple[Array, Array]]]:
+    def _with_jumps(self, defect: Array | None, eikonal: Eikonal) -> Array | None:
         """The first stage's solution says which way each jump is crossed."""
         level = self._level
-        if not self._eikonal:
-            return {}
         with np.errstate(all="ignore"):
             # No path runs through the medium at a node that holds data.
-            slowness = level.with_gaps(np.where(level.has_data | level.obstacle, np.nan, self._eikonal.slowness))
+            slowness = level.with_gaps(np.where(level.has_data | level.obstacle, np.nan, eikonal.slowness))
             jumps = {block: find_jumps(block, slowness[block.window]) for block in level.blocks}
-            u = level.with_gaps(self._eikonal.sense * self._u)
-            return {block: [jump_defect(block, each, u[block.window]) for each in jumps[block]] for block in jumps}
+            u = level.with_gaps(self._u if eikonal.sense > 0 else -self._u)
+            for block in filter(jumps.get, jumps):
+                defect = np.zeros(level.mesh.size) if defect is None else defect
+                defect[block.rows] += eikonal.sense * jump_defect(block, jumps[block], u[block.window])
+        return defect

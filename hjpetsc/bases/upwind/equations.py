@@ -39,7 +39,6 @@ class UpwindEquations(Equations):
     sweeper: Callable[["UpwindEquations", Array, float, float], int] | None
     centre: Array | None = None  # of the band
     half_width: float = np.inf
-    limits: tuple[Array, ...] = ()  # the comparison principle's, below and above: [node or 1]
     from_bound: int | None = None  # the side of the bound from which u is marched, if other solutions lie beyond
     stiffness: float = STIFFNESS
 
@@ -73,16 +72,6 @@ class UpwindEquations(Equations):
     @property
     def sweeps(self) -> Sweeps | None:
         return None if self.sweeper is None else partial(self.sweeper, self)
-
-    def bounds_at(self, rows: slice) -> Array | None:
-        """The band, within the limits and the problem's own bounds."""
-        own = super().bounds_at(rows)
-        if self.centre is None or self.is_ergodic:
-            return own
-        band = self.centre[rows] + np.array([[-self.half_width], [self.half_width]])
-        np.maximum(band[LOW], at_nodes(self.limits[LOW], rows), out=band[LOW])
-        np.minimum(band[HIGH], at_nodes(self.limits[HIGH], rows), out=band[HIGH])
-        return band if own is None else np.clip(band, own[LOW], own[HIGH], out=band)
 
     def leaves_bounds(self, unknown: Array) -> bool:
         """Collective."""

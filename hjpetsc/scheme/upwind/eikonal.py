@@ -3,22 +3,22 @@
 It is that of Rouy and Tourin (1992). The general flux gives the same values, in several times as long.
 """
 
+import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hjpetsc.grids.grid import STENCIL_WIDTH, Array
+from hjpetsc.grids.grid import Array
+from hjpetsc.grids.stencil import INNER
 from hjpetsc.problem.hamiltonians import norm
 from hjpetsc.scheme.block import BLOCKED, Block, Nodes
-from hjpetsc.scheme.compiling import formula, run_compiled
+from hjpetsc.scheme.compiling import run_compiled
 from hjpetsc.scheme.sources import Sources
+from hjpetsc.scheme.upwind.descents import descent, descent_norms, fill_cones, fill_slopes
 from hjpetsc.scheme.upwind.flux import Flux, Tangent
-from hjpetsc.scheme.upwind.slopes import Limiter, capped_central, checked
-
-
-@formula
-def descent(minus: Any, plus: Any) -> Any:
-    return np.fmax(np.fmax(minus, -plus), 0.0)
+from hjpetsc.scheme.upwind.slopes import Limiter
+from hjpetsc.scheme.upwind.trends import TrendedSources
 
 
 class EikonalFlux(Flux):
@@ -45,73 +45,55 @@ class EikonalFlux(Flux):
         drift = np.where(descents == minus, descents, -descents) / (size + 1e-300)
         return Tangent.along(self.sense * (size - self.slowness), drift)
 
+    def on_cone(self, sources: Sources, which: Array, limiter: Limiter, far: Any = None) -> tuple[Array, Array]:
+        """The second order takes any trend into account, so each order has its own true value."""
+        if not isinstance(sources, TrendedSources):
+            return super().on_cone(sources, which, limiter)
+        (plain, exact), (sharp, true) = (Flux.on_cone(self, each, which, limiter) for each in (sources.plain, sources))
+        return np.array([plain[0], sharp[1]]), np.array([exact, true])
+
 
 class CompiledEikonalFlux(EikonalFlux):
     """The same on an even grid, in one pass over the block. It knows one limiter, `capped_central`."""
 
     def of_values(self, ghosted: Array) -> Array:
-        return self._norms(ghosted, 1)[0] - self.slowness
+        return self._norms(ghosted.ravel("F"), None) - self.slowness
 
     def defect(self, ghosted: Array, limiter: Limiter, far: Array | None = None) -> Array:
-        plain, sharp = self._norms(ghosted, 2)
-        return sharp - plain
+        u = ghosted.ravel("F")
+        return self._norms(u, u) - self._norms(u, None)
 
     def on_cone(
         self, sources: Sources, which: Array, limiter: Limiter, far: Array | None = None
     ) -> tuple[Array, Array]:
         block = self.block
-        if which.size > 1 or any(block.grid.periodic):
+        if which.size > 1 or any(block.grid.periodic) or not isinstance(sources, TrendedSources):
             return super().on_cone(sources, which, limiter)
-        d = np.ix_(*(line - centre for line, centre in zip(block.lines[::-1], sources.points[::-1, 0], strict=True)))
-        slowness, own = self.slowness, np.sqrt(sources.shapes.metric[0, 0, 0])
-        return self._norms(sources.cone(which, d).T, 2) - slowness, own - slowness
+        trend, own = sources.trends[:, 0], np.sqrt(sources.shapes.metric[0, 0, 0])
+        d = [line - centre for line, centre in zip(block.lines, sources.points[:, 0], strict=True)]
+        terms = [np.array([each * each, g * each]) for each, g in zip(d, trend, strict=True)]
+        cones, exact = np.empty((2, block.kinds.size)), np.ones((2, block.size))
+        _run_on_lines(fill_cones, terms, trend, cones.reshape(2, -1, d[0].size))
+        _run_on_lines(fill_slopes, [each[:, INNER] for each in terms], trend, exact[1].reshape(-1, block.shape[0]))
+        gapped = np.where(block.kinds.ravel("F") == BLOCKED, np.nan, cones[1])
+        fluxes = np.array([self._norms(cones[0], None), self._norms(cones[1], gapped)])
+        return own * fluxes - self.slowness, own * exact - self.slowness
 
-    def _norms(self, ghosted: Array, orders: int) -> Array:
-        block, strides = self.block, tuple(stride // ghosted.itemsize for stride in ghosted.strides)
-        norms = np.empty((orders, block.size))
-        rates = tuple(1 / h for h in block.grid.spacing)
-        run_compiled(_descent_norms, ghosted.ravel("F"), block.kinds.ravel("F"), strides, block.shape, rates, norms)
+    def _norms(self, u: Array, gapped: Array | None) -> Array:
+        norms = np.empty(self.block.size)
+        run_compiled(descent_norms, u, gapped, *self._layout, np.empty((2, u.size)), norms)
         return norms
 
+    @cached_property
+    def _layout(self) -> tuple[Any, ...]:
+        block = self.block
+        strides = tuple(math.prod(block.kinds.shape[:axis]) for axis in range(block.dim))
+        return strides, block.shape, tuple(1 / h for h in block.grid.spacing)
 
-@formula
-def _descent_norms(u: Array, kinds: Array, strides: Any, shape: Any, rates: Any, norms: Array) -> None:
-    """Of the one-sided slopes, and if `norms` has a second row, of the limited ones."""
-    length = shape[0]
-    for line in range(norms.shape[1] // length):
-        start, rest = STENCIL_WIDTH, line
-        for axis in range(1, len(shape)):
-            start, rest = start + (rest % shape[axis] + STENCIL_WIDTH) * strides[axis], rest // shape[axis]
-        plain, sharp = norms[0, line * length : (line + 1) * length], norms[-1, line * length : (line + 1) * length]
-        for k in range(length):
-            plain[k] = sharp[k] = 0.0
-        for axis in range(len(shape)):
-            stride, rate = strides[axis], rates[axis]
-            # Loops over whole slices become vector instructions.
-            a, b, c, d, e = (
-                u[start - 2 * stride :],
-                u[start - stride :],
-                u[start:],
-                u[start + stride :],
-                u[start + 2 * stride :],
-            )
-            for k in range(length):
-                plain[k] += (descent(c[k] - b[k], d[k] - c[k]) * rate) ** 2
-            ka, kb, kd, ke = (
-                kinds[start - 2 * stride :],
-                kinds[start - stride :],
-                kinds[start + stride :],
-                kinds[start + 2 * stride :],
-            )
-            for k in range(length if len(norms) > 1 else 0):
-                back, ahead = c[k] - b[k], d[k] - c[k]
-                low = (back - b[k] + a[k]) / 2 if (ka[k] != BLOCKED) & (kb[k] != BLOCKED) else np.nan
-                own = (ahead - back) / 2 if (kb[k] != BLOCKED) & (kd[k] != BLOCKED) else np.nan
-                high = (e[k] - d[k] - ahead) / 2 if (kd[k] != BLOCKED) & (ke[k] != BLOCKED) else np.nan
-                minus = back + checked(capped_central(low, own, back), low + own, back)
-                plus = ahead - checked(capped_central(own, high, ahead), own + high, ahead)
-                sharp[k] += (descent(minus, plus) * rate) ** 2
-        for order in range(len(norms)):
-            row = norms[order, line * length : (line + 1) * length]
-            for k in range(length):
-                row[k] = np.sqrt(row[k])
+
+def _run_on_lines(loop: Any, terms: list[Array], trend: Array, out: Array) -> None:
+    """`terms[axis]` are added up over all axes but the first, for each line along that one."""
+    others = np.zeros((2, 1))
+    for each in terms[1:]:
+        others = (each[:, :, None] + others[:, None]).reshape(2, -1)
+    run_compiled(loop, np.ascontiguousarray(terms[0]), others, float(trend @ trend), out)

@@ -4,14 +4,16 @@ Upwinding takes a whole step at the slowness of its end. Along a ray, these erro
 slowness's change since the source. So a step across a jump should get back half of that jump.
 """
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from hjpetsc.grids.grid import STENCIL_WIDTH, Array
 from hjpetsc.grids.stencil import HIGH, LOW
 from hjpetsc.scheme.block import Block, at_nodes
-from hjpetsc.scheme.upwind.eikonal import descent
+from hjpetsc.scheme.upwind.descents import descent
 
 # A change is a jump as far as it passes this multiple of those before and after it. A layer of one node has none.
 SUDDEN = 3.0
@@ -43,23 +45,30 @@ def find_jumps(block: Block, padded: Array) -> list[Jumps]:
     return found
 
 
-def jump_defect(block: Block, jumps: Jumps, ghosted: Array) -> tuple[Array, Array]:
-    """The block's nodes that u reaches across the jumps, and what to add to their residuals."""
-    u, strides = ghosted.ravel("F"), _strides(ghosted)
-    rise = u[jumps.places + strides[jumps.axis]] - u[jumps.places]
-    later = jumps.places + strides[jumps.axis] * (rise > 0)
-    index = np.array(np.unravel_index(later, ghosted.shape, order="F")) - STENCIL_WIDTH
-    own = ((index >= 0) & (index < np.array(block.shape)[:, None])).all(axis=0)
-    nodes, later, rise = np.ravel_multi_index(tuple(index[:, own]), block.shape, order="F"), later[own], rise[own]
-    rates = at_nodes(block.rates, nodes)
-    minus, plus = (
-        (u[later] - u[later - strides[:, None]]) * rates[LOW],
-        (u[later + strides[:, None]] - u[later]) * rates[HIGH],
-    )
-    descents = descent(minus, plus)
-    across = np.where(rise > 0, minus[jumps.axis], -plus[jumps.axis])
-    weight = (across >= descents[jumps.axis]) * across**2 / (np.square(descents).sum(axis=0) + 1e-300)
-    return nodes, SHARE * weight * np.sign(rise) * jumps.sizes[own]
+def jump_defect(block: Block, found: list[Jumps], ghosted: Array) -> Array:
+    """What to add to the residuals of the nodes that u reaches across the jumps."""
+    u, strides, rows = ghosted.ravel("F"), _strides(ghosted), _rows(block.shape)
+    total = np.zeros(block.size)
+    for jumps in found:
+        rise = u.take(jumps.places + strides[jumps.axis]) - u.take(jumps.places)
+        later = jumps.places + strides[jumps.axis] * (rise > 0)
+        own = rows.take(later) >= 0
+        later, rise, sizes = (each.compress(own) for each in (later, rise, jumps.sizes))
+        nodes, here = rows.take(later), u.take(later)
+        rates = at_nodes(block.rates, nodes)
+        minus = (here - u.take(later - strides[:, None])) * rates[LOW]
+        plus = (u.take(later + strides[:, None]) - here) * rates[HIGH]
+        descents = descent(minus, plus)
+        across = np.where(rise > 0, minus[jumps.axis], -plus[jumps.axis])
+        weight = (across >= descents[jumps.axis]) * across**2 / (np.square(descents).sum(axis=0) + 1e-300)
+        total += np.bincount(nodes, SHARE * weight * np.sign(rise) * sizes, block.size)
+    return total
+
+
+@lru_cache(maxsize=4)
+def _rows(shape: tuple[int, ...]) -> Array:
+    """For each place in a flat padded block its node, or -1."""
+    return np.pad(np.arange(math.prod(shape)).reshape(shape[::-1]), STENCIL_WIDTH, constant_values=-1).ravel()
 
 
 def _strides(ghosted: Array) -> Array:

@@ -1,26 +1,25 @@
 """Gauss-Seidel for the eikonal equation, at the front alone. Times start at inf and only fall.
 
 Any order of updates gives the same solution, so none needs fast marching's heap. Compiled code sweeps one tile at
-a time, the earliest first, which keeps its data in the cache. NumPy updates the earlier half of the front at once.
+a time, the earliest first, which keeps its data in the cache. It goes by diagonals, whose nodes do not wait for each
+other's square roots. NumPy updates the earlier half of the front at once.
 
 `u`, `slowness` and `rows` are flat padded blocks, and the slowness is NaN where a node is not free. `rates[side, axis]`
-is one over the distance to a neighbour, for each of the rank's `rows` or for all. `bounds` may have no columns.
+is one over the distance to a neighbour, for each of the rank's `rows` or for all. `bounds` may be None.
 """
 
 from typing import Any
 
 import numpy as np
 
-from hjpetsc.grids.grid import STENCIL_WIDTH, Array
+from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import HIGH, LOW
-from hjpetsc.scheme.compiling import anywhere, choose, formula
+from hjpetsc.scheme.compiling import anywhere, choose, formula, greater, lesser, place
 
 # A time that falls by less than this share of a step's is not passed on.
 SETTLED = 1e-11
 # So few nodes cost NumPy no more than its calls do.
 FEW = 800
-# A free node is IDLE or WAITING for an update. Any other is KEPT.
-IDLE, WAITING, KEPT = 0, 1, 2
 
 
 @formula
@@ -59,112 +58,107 @@ def arrival(beside: Any, rates: Any, row: Any, slowness: Any, dim: int) -> Any:
 
 @formula
 def sweep_tiles(
-    u: Array,
-    slowness: Array,
-    strides: Any,
-    rows: Array,
-    rates: Array,
-    bounds: Array,
-    shape: Any,
-    side: int,
-    marks: Array,
-    keys: Array,
-    headings: Array,
-    listed: Array,
-    work: Array,
-    beside: Array,
-    budget: int,
+    equation: Any, weights: Any, tiling: Any, keys: Array, headings: Array, winners: Array, budget: int
 ) -> int:
-    """Compiled. Settles tiles of `side` nodes an axis, for about `budget` visits, and returns the visits.
+    """Compiled. Settles tiles for about `budget` visits, and returns the visits.
 
-    A tile's key is the earliest time that has reached it, or inf. Its heading has a bit for each axis that is to be
-    swept backward. `listed` has room for all tiles, `work` for four numbers an axis, and `beside` for two.
+    `equation` holds `advance_front`'s first six arguments, and room for `beside`. A tile's key is the earliest time
+    that has reached it, or inf. Its heading has a bit for each axis that is to be swept backward. `winners` has room
+    for a tournament tree of the tiles.
     """
-    dim, visits, count = len(shape), 0, 0
-    low, high, index, tile_strides = work[0], work[1], work[2], work[3]
-    for tile in range(keys.size):
-        listed[count], count = tile, count + (keys[tile] < np.inf)
-    while count and visits < budget:
-        best = 0
-        for k in range(count):
-            best = k if keys[listed[k]] < keys[listed[best]] else best
-        tile, count = listed[best], count - 1
-        listed[best], keys[tile], stride = listed[count], np.inf, 1
-        for axis in range(dim):
-            across = (shape[axis] + side - 1) // side
-            low[axis] = tile // stride % across * side
-            high[axis], tile_strides[axis], stride = min(low[axis] + side, shape[axis]) - 1, stride, stride * across
-        heading, turn, behind = headings[tile], 0, 1
+    u, strides = equation[0], equation[2]
+    corners, orders, faces, ends, others = tiling
+    visits = 0
+    for k in range(winners.size - 1, 0, -1):
+        winners[k] = k - keys.size if k >= keys.size else _earlier(keys, winners[2 * k], winners[2 * k + 1])
+    while keys[winners[1]] < np.inf and visits < budget:
+        tile = winners[1]
+        _set_key(keys, winners, tile, np.inf)
+        corner, heading, turn, behind = corners[tile], headings[tile], 0, 1
         while behind:
-            behind, more = 0, True
-            for axis in range(dim):
-                index[axis] = high[axis] if heading >> axis & 1 else low[axis]
-            while more:
-                at, step, woken, earliest = 0, -1 if heading & 1 else 1, 0, np.inf
-                for axis in range(dim):
-                    at += (index[axis] + STENCIL_WIDTH) * strides[axis]
-                # Bit 2 axis + side of `woken` is set if the line wakes a node on that side, and `edges` if outside.
-                edges, length = 0, high[0] - low[0]
-                for k in range(length + 1):
-                    if marks[at] == WAITING:
-                        marks[at], visits = IDLE, visits + 1
-                        sides = _update(u, at, slowness[at], strides, rows, rates, bounds, marks, beside)
-                        outside = (k == 0) << (heading & 1) | (k == length) << (~heading & 1)
-                        woken, edges = woken | sides & ~outside, edges | sides & outside
-                        earliest = min(earliest, u[at] if sides else np.inf)
-                    at += step
-                for axis in range(1, dim):
-                    outside = ((index[axis] == low[axis]) | (index[axis] == high[axis]) << 1) << 2 * axis
-                    woken, edges = woken & ~outside, edges | woken & outside
-                for bit in range(2 * dim if woken | edges else 0):
-                    axis, backward = bit >> 1, 1 - (bit & 1)
-                    if woken >> bit & 1 and backward != heading >> axis & 1:
-                        behind |= 1 << axis
-                    if edges >> bit & 1:
-                        other = tile + (1 - 2 * backward) * tile_strides[axis]
-                        listed[count], count = other, count + (keys[other] == np.inf)
-                        if earliest < keys[other]:
-                            keys[other], headings[other] = earliest, heading & ~(1 << axis) | backward << axis
-                more = _next_line(index, low, high, heading)
+            behind, visits = 0, visits + orders.shape[1]
+            for k in range(orders.shape[1]):
+                at = corner + orders[heading, k]
+                time = _lowered(equation, weights, equation[5], at)
+                if time < u[place(at)]:
+                    u[place(at)] = time
+                    for axis in range(len(strides)):
+                        behind |= (u[place(at + (2 * (heading >> axis & 1) - 1) * strides[axis])] > time) << axis
             while behind and not behind >> turn & 1:
-                turn = (turn + 1) % dim
-            heading, turn = heading ^ 1 << turn, (turn + 1) % dim
+                turn = (turn + 1) % len(strides)
+            heading, turn = heading ^ (behind > 0) << turn, (turn + 1) % len(strides)
+        for face in range(2 * len(strides)):
+            axis, backward, other, earliest = face >> 1, 1 - (face & 1), others[tile, face], np.inf
+            for k in range(ends[face], ends[face + 1] if other >= 0 else 0):
+                inner = u[place(corner + faces[k])]
+                at = corner + faces[k] + (1 - 2 * backward) * strides[axis]
+                if (
+                    inner < earliest
+                    and inner < u[place(at)]
+                    and _lowered(equation, weights, equation[5], at) < u[place(at)]
+                ):
+                    earliest = inner
+            if earliest < keys[other]:
+                headings[other] = heading & ~(1 << axis) | backward << axis
+                _set_key(keys, winners, other, earliest)
     return visits
 
 
 @formula
-def _update(
-    u: Any, at: int, slowness: float, strides: Any, rows: Any, rates: Any, bounds: Any, marks: Any, beside: Any
-) -> int:
-    """Returns a bit for each neighbour that it has woken."""
-    own, sides = rows[at] if rates.shape[2] > 1 else 0, 0
-    for axis in range(len(strides)):
-        beside[LOW, axis], beside[HIGH, axis] = u[at - strides[axis]], u[at + strides[axis]]
-    time = arrival(beside, rates, own, slowness, len(strides))
-    if bounds.shape[1]:
-        time = min(max(time, bounds[LOW, rows[at]]), bounds[HIGH, rows[at]])
-    if (u[at] - time) * rates[LOW, 0, own] > SETTLED * slowness:
-        u[at] = time
-        for bit in range(2 * len(strides)):
-            other = at + (2 * (bit & 1) - 1) * strides[bit >> 1]
-            wakes = (u[other] > time) & (marks[other] == IDLE)
-            marks[other] |= wakes
-            sides |= wakes << bit
-    return sides
+def _set_key(keys: Array, winners: Array, tile: int, key: float) -> None:
+    keys[tile], k = key, (keys.size + tile) // 2
+    while k:
+        winners[k], k = _earlier(keys, winners[2 * k], winners[2 * k + 1]), k // 2
 
 
 @formula
-def _next_line(index: Any, low: Any, high: Any, heading: int) -> bool:
-    for axis in range(1, len(index)):
-        index[axis] += -1 if heading >> axis & 1 else 1
-        if low[axis] <= index[axis] <= high[axis]:
-            return True
-        index[axis] = high[axis] if heading >> axis & 1 else low[axis]
-    return False
+def _earlier(keys: Array, a: int, b: int) -> int:
+    return a if keys[a] <= keys[b] else b
+
+
+@formula
+def _lowered(equation: Any, weights: Any, bounds: Any, at: int) -> float:
+    """A node's new time, or inf if it keeps its own. On an even grid, `weights` are the squares of the rates."""
+    u, slowness, strides, rows, rates, _, beside = equation
+    own, here, dim, row = u[place(at)], slowness[place(at)], len(strides), 0
+    first = lesser(u[place(at - 1)], u[place(at + 1)])
+    excess, total, mixed, spread, latest = 0.0, 0.0, 0.0, 0.0, first
+    if weights is None:
+        row = max(rows[place(at)], 0)
+    for axis in range(dim):
+        low, high = u[place(at - strides[axis])], u[place(at + strides[axis])]
+        if weights is None:
+            excess += (
+                greater(
+                    greater((own - low) * rates[LOW, axis, row], 0.0),
+                    greater((own - high) * rates[HIGH, axis, row], 0.0),
+                )
+                ** 2
+            )
+        else:
+            other, weight = lesser(low, high), weights[axis]
+            excess += weight * greater(own - other, 0.0) ** 2
+            total, mixed, latest = total + weight, mixed + weight * (other - first), greater(other, latest)
+            spread += weight * (other - first) ** 2
+    if not excess > (1 + 2 * SETTLED) * here * here:
+        return np.inf
+    # At most nodes, a neighbour on every axis is earlier.
+    time = (
+        np.nan
+        if weights is None
+        else first + (mixed + np.sqrt(mixed * mixed - total * (spread - here * here))) * (1 / total)
+    )
+    if not time >= latest:
+        for axis in range(dim):
+            beside[LOW, axis], beside[HIGH, axis] = u[place(at - strides[axis])], u[place(at + strides[axis])]
+        time = arrival(beside, rates, row, here, dim)
+    if bounds is not None:
+        time = min(max(time, bounds[LOW, rows[at]]), bounds[HIGH, rows[at]])
+    return time
 
 
 def advance_front(
-    u: Array, slowness: Array, strides: Any, rows: Array, rates: Array, bounds: Array, held: Array, budget: int
+    u: Array, slowness: Array, strides: Any, rows: Array, rates: Array, bounds: Any, held: Array, budget: int
 ) -> Array:
     """In NumPy, from the nodes `held` whose times have fallen, for about `budget` visits. Returns those still held."""
     offsets, places = np.concatenate([np.negative(strides), strides])[:, None], np.empty(u.size, np.int32)
@@ -181,7 +175,7 @@ def advance_front(
         due = due.compress(places.take(due) == order)
         here, own = slowness.take(due), rows.take(due) if rates.shape[2] > 1 else 0
         time = arrival(u.take(due + offsets).reshape(2, len(strides), -1), rates, own, here, len(strides))
-        if bounds.shape[1]:
+        if bounds is not None:
             time = np.clip(time, *bounds[:, rows[due]])
         fell = u.take(due) - time > SETTLED / rates[LOW, 0, own] * here
         held = due.compress(fell)

@@ -8,7 +8,7 @@ import numpy as np
 from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import HIGH, INNER, LOW, shifted
 from hjpetsc.scheme.block import BLOCKED, Block
-from hjpetsc.scheme.compiling import choose, formula
+from hjpetsc.scheme.compiling import choose, formula, greater, lesser
 from hjpetsc.scheme.links import Stencil
 from hjpetsc.scheme.sources import Sources
 
@@ -107,7 +107,7 @@ def limit(steps: Array, second_differences: Array, gaps: Array, limiter: Limiter
 def checked(change: Any, both: Any, slope: Any) -> Any:
     """A second difference that has no neighbour to be compared with may be a kink, so it can do only a little."""
     room = UNCHECKED * np.abs(slope)
-    return choose(both == both, change, np.minimum(np.maximum(change, -room), room))
+    return choose(both == both, change, lesser(greater(change, -room), room))
 
 
 def minmod(first: Array, second: Array, slope: Array | None = None) -> Array:
@@ -119,5 +119,5 @@ def minmod(first: Array, second: Array, slope: Array | None = None) -> Array:
 def capped_central(first: Any, second: Any, slope: Any) -> Any:
     """Their mean, but at most twice the minmod. And at most half the slope, or a front could turn back at a jump."""
     low, high, room = np.fmin(first, second), np.fmax(first, second), 0.5 * np.abs(slope)
-    ceiling, floor = np.minimum(np.fmax(2 * low, 0.0), room), np.maximum(np.fmin(2 * high, 0.0), -room)
-    return np.fmin(np.fmax(0.5 * (low + high), floor), ceiling)
+    ceiling, floor = lesser(room, greater(2 * low, 0.0)), greater(-room, lesser(2 * high, 0.0))
+    return lesser(greater(0.5 * (low + high), floor), ceiling)

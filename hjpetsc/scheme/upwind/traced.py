@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -176,6 +176,7 @@ def traced_eikonal(problem: Problem, x: Array, values: Mapping[str, Array]) -> E
     return found._replace(slowness=slowness)
 
 
+@lru_cache(maxsize=16)
 def trial_arguments(dim: int, nodes: int) -> tuple[Array, Array, Array]:
     random = np.random.default_rng(0)
     arguments = random.normal(size=(dim + 1, SAMPLES)) * 10 ** random.uniform(-DECADES, DECADES, SAMPLES)
