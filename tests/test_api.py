@@ -87,13 +87,14 @@ def test_the_public_names_and_arguments_stay():
         "table": "problem receivers shape scheme options comm guess tolerance max_nodes axes",
         "load": "path problem comm",
         "Problem": "hamiltonian box boundary theta epsilon exact faces target obstacle sources coefficients "
-        "scheme_defaults name lower upper front signed start_times flux front_times sphere",
+        "scheme_defaults name lower upper front signed start_times flux front_times sphere connectivity diffusion "
+        "second_order switching slope ergodic",
         "Scheme": "name order closure gamma c width beta p limit stabiliser base",
         "eikonal": "speed box sources more",
         "anisotropic_eikonal": "tensor box sources more",
         "zermelo": "current box sources speed more",
-        "control": "dynamics controls box cost discount more",
-        "game": "dynamics controls disturbances box cost discount more",
+        "control": "dynamics controls box cost discount diffusion more",
+        "game": "dynamics controls disturbances box cost discount diffusion more",
         "distance": "phi box more",
         "example": "name",
         "open_array": "source dataset shape dtype order offset skip_rows skip_columns decimal",

@@ -32,6 +32,7 @@ class Scales:
     slope: Array  # a typical |du/dx_i|
     rate: float = 1.0  # the residual that a smooth error of 1 leaves
     diagonal: float = 1.0  # a typical diagonal entry of the Jacobian
+    offset: float = 0.0  # how far a flat guess may be from u, if the discount alone sets its level
 
     @property
     def steps(self) -> Array:
@@ -59,19 +60,20 @@ def measure(level: Level, unknown: Array, theta: float, flat: bool) -> Scales:
         steps = np.abs(shifted(ghosted, axis, 1) - shifted(ghosted, axis, 0))
         slope[axis] = mean(comm, steps[~np.isnan(steps)]) / h
     magnitude = max(abs(top), abs(bottom))
-    size = top - bottom
+    size, offset = top - bottom, 0.0
     if flat or size <= CONSTANT * magnitude:
-        size = max(size, _balancing_size(level, u, theta))
+        imbalance, balancing = _balancing_size(level, u, theta)
+        size, offset = max(size, balancing), imbalance / theta if theta and not level.data_nodes else 0.0
         slope = np.maximum(slope, size / lengths)
     size = max(size, CONSTANT * magnitude) or 1.0
     slope = np.maximum(
         slope, np.maximum(WEAKEST_AXIS * (slope * spacing).max() / spacing, LEAST_SLOPE * size / lengths)
     )
-    return Scales(size, max(magnitude, size), slope)
+    return Scales(size, max(magnitude, size), slope, offset=offset)
 
 
-def _balancing_size(level: Level, u: Array, theta: float) -> float:
-    """The variation of u across the box that changes the equation by as much as it is out of balance."""
+def _balancing_size(level: Level, u: Array, theta: float) -> tuple[float, float]:
+    """How far the equation is out of balance, and the variation of u across the box that changes it by as much."""
     lengths, viscosity = np.array(level.grid.lengths), largest(level.comm, level.epsilon)
     imbalance = 0.0
     changes: Array = np.zeros((2, SIZES.size))
@@ -96,14 +98,14 @@ def _balancing_size(level: Level, u: Array, theta: float) -> float:
                     imbalance = max(imbalance, _turning_value(ways + theta * here[nodes]))
     imbalance = largest(level.comm, imbalance)
     if not 0 < imbalance < np.inf:
-        return 0.0
+        return 0.0, 0.0
     level.comm.Allreduce(MPI.IN_PLACE, changes, op=MPI.MAX)
     # H may be far steeper for one sign of the slope, which u then avoids. So the gentler side counts, if it suffices.
     for balance in (changes + SIZES * (theta + viscosity / lengths.min() ** 2)) / imbalance:
         if rung := int(np.argmax(balance >= 1)):
             between = np.log(np.clip(balance[rung - 1 : rung + 1], 1e-300, 1e300))
-            return float(np.exp(np.interp(0.0, between, np.log(SIZES[rung - 1 : rung + 1]))))
-    return 0.0
+            return imbalance, float(np.exp(np.interp(0.0, between, np.log(SIZES[rung - 1 : rung + 1]))))
+    return imbalance, 0.0
 
 
 def sampled(level: Level, block: Block) -> Array:

@@ -50,6 +50,11 @@ class Traits:
         return int(largest(self._hierarchy.finest.comm, len(kernel.lists) if kernel else 0))
 
     @cached_property
+    def search_compiles(self) -> bool:
+        """Whether H has a trace, but its flux takes a search."""
+        return not self.is_traced and bool(count(self._coarsest.comm, self._coarsest.traced.gradient is not None))
+
+    @cached_property
     def convexity(self) -> int:
         """1 if H is convex in p, -1 if it is concave, and otherwise 0."""
         if eikonal := self._hierarchy.finest.traced.eikonal:

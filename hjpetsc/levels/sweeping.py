@@ -20,17 +20,19 @@ SHARE_A_ROUND, LEAST_VISITS = 0.02, 20_000
 COMPILED_NODES = 10_000
 # This many entries of a list of moves cost as much as the rest of a node.
 MOVES_A_NODE = 16
+# In NumPy, each axis along which the flux is searched for makes a node about this many times as costly.
+SEARCHED = 10
 # By dimension and grading, each of which has its own code.
 _marched: Counter[tuple[int, bool]] = Counter()
 
 
-def compiles(finest: Level, moves: int, wanted: bool | None, marches: bool) -> bool:
+def compiles(finest: Level, moves: int, searches: bool, wanted: bool | None, marches: bool) -> bool:
     """Collective: whether to use Numba. All ranks must agree, since it decides which solver runs.
 
     A march gives the same times either way, so there the nodes of all solves so far count.
     """
     grid = finest.grid
-    nodes = grid.size * max(moves / MOVES_A_NODE, 1)
+    nodes = grid.size * max(moves / MOVES_A_NODE, SEARCHED ** (grid.dim - grid.regimes) * searches, 1)
     if marches:
         _marched[grid.dim, bool(grid.graded)] += grid.size
         nodes = largest(finest.comm, _marched[grid.dim, bool(grid.graded)])

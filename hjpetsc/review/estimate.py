@@ -104,6 +104,8 @@ def _lasting_error(solved: Solved) -> str | None:
     opens = np.array(["open" in pair or level.obstacle_nodes > 0 for pair in level.problem.faces])
     if count(level.comm, level.epsilon[opens] > 0):
         return "with viscosity, open faces and obstacles leave an error that no refinement removes"
+    if solved.findings.stencil_limit and level.problem.has_noise:
+        return "the second derivatives have an error that no refinement removes"
     if solved.findings.inflow_nodes or slides_along_walls(solved):
         return "the motion leaves the domain somewhere, and no refinement removes that error"
     return "LF smears the jumps in the data alike on all grids" if smears_jumps(solved) else None
@@ -182,6 +184,6 @@ def _changes(solved: Solved) -> list[Change]:
     for fine, coarse in itertools.pairwise(solved.grids):
         if fine.shape not in known:
             break
-        ratio = min(a / b for a, b in zip(fine.cells, coarse.cells, strict=True))
+        ratio = min(fine.cells[axis] / coarse.cells[axis] for axis in range(fine.dim - fine.regimes))
         changes.append(Change(ratio, known[fine.shape]["change"], known[fine.shape].get("mean_change")))
     return changes[::-1]

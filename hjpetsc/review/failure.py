@@ -46,8 +46,9 @@ def _for_problem(failed: Failed) -> str:
     if "LINEAR" in outcome.reason:
         return "a larger -ksp_max_it, or -pc_type asm -sub_pc_type lu"
     if failed.stage == "lf":
-        smoother = "a larger -hj_gamma" if on_lf else "-hj_base lf"
-        return f"{smoother} or a positive theta, and check that the problem has a finite solution"
+        smoother = "a larger -hj_gamma" if on_lf else "-hj_base lf" if failed.admits_lf else "a guess"
+        discount = " or a positive theta" * (not failed.theta)
+        return f"{smoother}{discount}, and check that the problem has a finite solution"
     if not on_lf:
         return "a smaller -hj_c, or -hj_scheme lf with -hj_base upwind, which leaves out the correction"
     if failed.scheme.name == "cutoff":

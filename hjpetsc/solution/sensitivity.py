@@ -112,7 +112,8 @@ class _Adjoint:
         for points in _read_by_cones(level, self._is_monotone):
             steps = perturbation.steps_at(points)
             low, high = (
-                self._change(perturbation.at_points(points, k * steps), steps.size) if k else 0 for k in self._ends
+                self._change(perturbation.at_points(points, k * steps), steps.size) if k else 0 * steps
+                for k in self._ends
             )
             total += from_points(points, (high - low) / (width * steps), grid, partition.window(level.comm.rank))
         return total

@@ -30,8 +30,12 @@ BASES: dict[str, type[Base]] = {"lf": LaxFriedrichs, "upwind": Upwind}
 class GridSequence:
     def __init__(self, hierarchy: Hierarchy, controls: Controls, guess: Any) -> None:
         self.hierarchy, self.controls, self.guess = hierarchy, controls, guess
-        self.traits = Traits(hierarchy, None if guess is None else partial(users_guess, guess=guess, name="lf"))
-        self._compiled = cache(lambda: compiles(hierarchy.finest, self.traits.moves, controls.compile, self._marches))
+        self.traits = traits = Traits(
+            hierarchy, None if guess is None else partial(users_guess, guess=guess, name="lf")
+        )
+        self._compiled = cache(
+            lambda: compiles(hierarchy.finest, traits.moves, traits.search_compiles, controls.compile, self._marches)
+        )
         self._spares_numba = False
         self._examined: set[int] = set()
         for depth in range(len(hierarchy.grids) if long_list(hierarchy.finest.problem) else 0):

@@ -40,3 +40,5 @@ class Failed:
     base: str
     stage: StageName
     outcome: Outcome
+    theta: float
+    admits_lf: bool

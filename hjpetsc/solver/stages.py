@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hjpetsc.bases.base import Base
+from hjpetsc.choices.base import needs_upwind
 from hjpetsc.choices.guesses import users_guess
 from hjpetsc.grids.grid import Array, Grid
 from hjpetsc.levels.hierarchy import Hierarchy
@@ -130,7 +131,8 @@ class Stages:
         while (outcome := self._solve(name, unknown)).converged:
             if not self.base.next_round(self.state):
                 return None
-        return Failed(self.level.grid, self.scheme, self.state.base, name, outcome)
+        theta, admits_lf = self.level.problem.theta, needs_upwind(self.level) is None
+        return Failed(self.level.grid, self.scheme, self.state.base, name, outcome, theta, admits_lf)
 
     def _accuracy(self, name: StageName) -> float:
         """A coarse level only feeds guesses and the estimate, except that the last LF may set the finest band."""

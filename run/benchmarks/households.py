@@ -124,7 +124,9 @@ def households(_):
 
     for model, shape in (("wage", (500, 40)), ("assets", (200, 100))):
         ours(model, (110, 100))  # it loads the compiled code
-        fine, finest = (RegularGridInterpolator(*implicit_upwind(model, [k * (n - 1) + 1 for n in shape])) for k in (1, 2))
+        fine, finest = (
+            RegularGridInterpolator(*implicit_upwind(model, [k * (n - 1) + 1 for n in shape])) for k in (1, 2)
+        )
 
         def error(axes, u, fine=fine, finest=finest):
             x = tuple(np.meshgrid(*axes, indexing="ij"))
@@ -144,4 +146,7 @@ def household_growth(_):
         for shape in shapes:
             spent = [timed(solver, model, shape)[1] for solver in (ours, implicit_upwind)]
             nodes = functools.reduce(np.multiply, shape) * (1 + (model == "assets"))
-            say(f"{model} at {shape}, microseconds a node", "{:.0f}, and {:.0f} by LU".format(*np.multiply(spent, 1e6 / nodes)))
+            say(
+                f"{model} at {shape}, microseconds a node",
+                "{:.0f}, and {:.0f} by LU".format(*np.multiply(spent, 1e6 / nodes)),
+            )

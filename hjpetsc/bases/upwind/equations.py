@@ -122,7 +122,7 @@ class UpwindEquations(Equations):
             magnitude[:] = mean(self.level.comm, magnitude)
         share = magnitude / (scales.diagonal * float(np.mean(scales.slope * self.level.grid.spacing)))
         return Damping(
-            magnitude * (step / max(scales.size, self.half_width if self.centre is not None else 0.0)),
+            magnitude * (step / max(scales.size, scales.offset, self.half_width if self.centre is not None else 0.0)),
             np.minimum(viscous * share, 1.0),
         )
 

@@ -184,7 +184,10 @@ def _places(space: dict[str, Any]) -> list[tuple[dict[str, Any], str, Any]]:
 
 
 ON_LISTS = ("array", "asarray", "asanyarray", "mean", "dot", "einsum", "tensordot", "abs", "square", "add", *REDUCTIONS)
-TAKE_LISTS = {id(np.linalg.norm), *(id(getattr(np, name)) for name in (*ON_LISTS, "maximum", "minimum", "fmax", "fmin"))}
+TAKE_LISTS = {
+    id(np.linalg.norm),
+    *(id(getattr(np, name)) for name in (*ON_LISTS, "maximum", "minimum", "fmax", "fmin")),
+}
 NUMPY_PLACES = [*_places(vars(np)), *_places(vars(np.linalg))]
 
 

@@ -205,7 +205,11 @@ def _trial(left: Any, right: Any, state: Any, own: int, scale: float) -> float:
     if width <= ACCURACY * (scale + abs(a)) or state[ROUNDS] > MOST_ROUNDS or left[own] == 0 == right[own]:
         return math.nan
     trial = math.nan
-    if left[own] <= 0 <= right[own] and (left[own] or left[VALUE] <= right[VALUE]) and math.isfinite(left[own] - right[own]):
+    if (
+        left[own] <= 0 <= right[own]
+        and (left[own] or left[VALUE] <= right[VALUE])
+        and math.isfinite(left[own] - right[own])
+    ):
         meet = (right[VALUE] - left[VALUE] - right[own] * width) / (left[own] - right[own])
         # A convex function stays above its tangents.
         gap = min(-left[own] * meet, right[own] * (width - meet))
@@ -226,7 +230,10 @@ def _settle(kept: Any, own: int) -> None:
     At a kink of H, neither side's would be that of the extremum.
     """
     best, left, right = kept[BEST], kept[LEFT], kept[RIGHT]
-    if abs(min(left[VALUE], right[VALUE]) - best[VALUE]) <= ACCURACY * abs(best[VALUE]) or left[SLOPE] <= best[SLOPE] <= right[SLOPE]:
+    if (
+        abs(min(left[VALUE], right[VALUE]) - best[VALUE]) <= ACCURACY * abs(best[VALUE])
+        or left[SLOPE] <= best[SLOPE] <= right[SLOPE]
+    ):
         share = left[own] / (left[own] - right[own])
         if 0 <= share <= 1:
             for row in range(1, len(best) - 1):
