@@ -86,4 +86,4 @@ def sloped():
         return exact(x) * (np.isin(x[0], (0, 1)) * (2 * x[0] - 1))
 
     faces = ["reflecting", "dirichlet"]
-    return Problem(lambda p, u, x: 0 * p[0], [(0, 1)] * 2, exact, 1.25, 1, exact, faces, slope=slope)
+    return Problem(lambda p, u, x: 0 * p[0], [(0, 1)] * 2, exact, 1.25, 1, exact, faces=faces, slope=slope)

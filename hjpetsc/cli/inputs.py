@@ -1,5 +1,6 @@
 """The problem and the grid that the options describe."""
 
+import itertools
 import math
 import runpy
 import sys
@@ -84,7 +85,8 @@ def chosen_grid(options: dict[str, Any], problem: Problem) -> tuple[Problem, Gri
     for name in ("sample", "path"):
         if name in options:
             options[name] = points_of(options, name, kept.size)[:, kept].ravel().tolist()
-    factors = list(map(int, np.array([2] * further + [database.getInt(f"da_refine_{axis}", 2) for axis in axes])[kept]))
+    factors = [2] * further + [database.getInt(f"da_refine_{axis}", 2) for axis in axes] + [1] * grid.regimes
+    factors = list(itertools.compress(factors, kept))
     finer = [n + cells * (k**refinements - 1) for n, cells, k in zip(grid.shape, grid.cells, factors, strict=True)]
     return problem, grid.resized(finer) if refinements else grid
 

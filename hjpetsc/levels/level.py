@@ -23,6 +23,7 @@ from hjpetsc.parallel.mesh import Mesh
 from hjpetsc.problem.definition import Problem
 from hjpetsc.scheme.block import BLOCKED, FIXED, FREE, Block, at_nodes
 from hjpetsc.scheme.lf.cones import Cone, highest_ceiling, singular_part, singular_slope
+from hjpetsc.scheme.links import Links, Stencil
 from hjpetsc.scheme.sources import Sources, fit_sources
 from hjpetsc.scheme.upwind.traced import long_list
 
@@ -210,6 +211,14 @@ class Level(Layout):
             known = known - (self.cone[nodes] if self.cones else 0)
             np.minimum.at(values, np.searchsorted(self.pinned, nodes[held]), known[held])
         return values
+
+    def stencils(self, links: Links) -> list[Stencil]:
+        """Collective. The links may have widened the mesh since the blocks were cut, so their corners are filled."""
+        if self.mesh.is_box:
+            kinds = self.mesh.ghosted(self.kinds)
+            for block in self.blocks:
+                block.kinds[...] = kinds[block.window]
+        return [Stencil(block, links) for block in self.blocks]
 
     def _blocks(self) -> Iterator[Block]:
         kernel = self.traced.kernel if long_list(self.problem) else None

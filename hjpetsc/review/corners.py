@@ -23,11 +23,17 @@ def cut_corners(level: Level) -> int:
     thin = [low & high for low, high in slower]
     cut = np.zeros(mesh.shape, bool)
     if count(level.comm, np.any(thin, axis=0)):
-        for (axis, side), beside in zip(np.ndindex(dim, 2), mesh.neighbours(slowness, np.inf), strict=True):
-            ghosted = mesh.ghosted(beside, np.inf)
-            for across, sign in itertools.product(set(range(dim)) - {axis}, SIGNS):
-                diagonal = shifted(ghosted, across, sign)
-                cut |= thin[across] & slower[axis][side] & (CONTRAST * diagonal < shifted(ghosted, axis, 0))
+        beside = mesh.neighbours(slowness, np.inf)
+        for step in itertools.product((-1, 0, 1), repeat=dim):
+            if len(axes := np.flatnonzero(step)) > 1:
+                diagonal = slowness
+                for axis in axes:
+                    diagonal = shifted(mesh.ghosted(diagonal, np.inf), axis, step[axis]).flatten("F")
+                sides = [(axis, int(step[axis] > 0)) for axis in axes]
+                between = np.min([beside[2 * axis + side] for axis, side in sides], axis=0)
+                ends = np.all([slower[axis][side] for axis, side in sides], axis=0)
+                is_faster = (CONTRAST * diagonal < between).reshape(mesh.shape, order="F")
+                cut |= np.any([thin[axis] for axis in axes], axis=0) & ends & is_faster
     return count(level.comm, cut)
 
 

@@ -72,8 +72,8 @@ def test_masks_and_guesses_take_the_speed_s_keywords():
     line = "speed flat.nc target wall.bin target_shape 7,9 target_dtype uint8"
     np.testing.assert_array_equal(whole(chosen(line)[0].target.data), WALL)
     problem = eikonal(SPEED, BOX, [(100, 0)])
-    solve(problem).gather().tofile("u.bin")
-    options = {"hj_guess": "u.bin", "hj_guess_shape": (7, 9), "hj_guess_dtype": "float64"}
+    solve(problem, options={"hj_base": "lf"}).gather().tofile("u.bin")
+    options = {"hj_base": "lf", "hj_guess": "u.bin", "hj_guess_shape": (7, 9), "hj_guess_dtype": "float64"}
     assert solve(problem, options=options).report["stages"][1]["newton_steps"] == 0
     with pytest.raises(InputError, match="-hj_guess_shape"):
         solve(problem, options={"hj_guess": "u.bin"})

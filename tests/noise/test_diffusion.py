@@ -31,15 +31,16 @@ def test_the_order_is_two(problem, size, most):
 def test_a_graded_grid_keeps_the_cross_derivative():
     def error(n):
         even = np.linspace(-1, 1, n)
-        return solve(correlated(RISING), axes=[even + 0.15 * (1 - even**2), even]).report["error_max"]
+        return solve(correlated(RISING), axes=[even + 0.15 * (1 - even**2), even]).report["error_mean"]
 
-    assert error(65) < min(2e-3, error(33) / 2.8)
+    assert error(65) < min(3e-4, error(33) / 2.8)
 
 
 def test_only_cross_terms_widen_the_stencil():
     assert [solve(correlated(each), 17).report["stencil"] for each in (RISING, np.diag([0.1, 0.2]))] == ["box", "star"]
 
 
+@pytest.mark.filterwarnings("ignore:the grid does not resolve")
 def test_the_base_keeps_a_peak_of_cost_positive():
     def hamiltonian(p, u, x):
         return 0.3 * p[0] - (np.hypot(*x) < 0.01)
@@ -96,7 +97,7 @@ def flat(p, u, x, **_):
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda: Problem(flat, SQUARE, diffusion=lambda x: [[1, 2 * x[0]], [2 * x[0], 1]]), "semi-definite.* at x = "),
+        (lambda: Problem(flat, SQUARE, diffusion=lambda x: [[1, 2 * x[0]], [2 * x[0], 1]]), "semi-definite.* x = "),
         (lambda: Problem(flat, SQUARE, diffusion=[[1, 0, 0]] * 3), "diffusion"),
         (lambda: Problem(flat, SQUARE, epsilon=[[1, 0.5], [0.5, 1]]), "diffusion"),
         (lambda: Problem(lambda p, u, x, q: q[1] - 1, SQUARE, theta=1, second_order=True), r"rise.* q\[1\]"),

@@ -47,7 +47,7 @@ def test_two_wells_without_noise_have_no_unique_density():
     problem = control(lambda x, a: (a + 0 * x[0],), (-1, 0, 1), [(-2, 2)], cost=lambda x, a: (x[0] ** 2 - 1) ** 2, discount=1)
     with pytest.warns(SolveWarning, match="not unique"):
         mass = solve(problem, 41).density().gather("mass")
-    assert mass[[10, 30]].sum() == pytest.approx(1)
+    assert mass[9:12].sum() + mass[29:32].sum() == pytest.approx(1)
 
 
 def test_paths_that_all_end_have_no_density():

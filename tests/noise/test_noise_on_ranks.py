@@ -31,7 +31,7 @@ def test_the_answers_do_not_depend_on_the_ranks(tmp_path):
                 if shared is not None:
                     print(np.abs(shared - alone).max() / np.ptp(alone))
     """
-    differences = list(map(float, run_script(3, source, tmp_path).split()))
+    differences = list(map(float, run_script(4, source, tmp_path).split()))
     assert len(differences) == 8 and max(differences) < 1e-4
 
 

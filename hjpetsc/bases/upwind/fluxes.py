@@ -47,15 +47,15 @@ def eikonal_fluxes(level: Level, eikonal: Eikonal, compiled: bool) -> Fluxes:
         block: kind(block, eikonal.slowness[block.rows], eikonal.sense) for block in level.blocks
     }
     links = level.traced.links if level.problem.has_noise and level.traced.links.steps else None
-    for block, flux in fluxes.items() if links else ():
-        flux.stencil = Stencil(block, links)
+    for stencil in level.stencils(links) if links else ():
+        fluxes[stencil.block].stencil = stencil
     return Fluxes(fluxes, "traced", "H = 0 is the eikonal equation, which has a kernel of its own", links)
 
 
 def general_fluxes(level: Level, u: Array, scales: Scales, traits: Traits, compiled: bool) -> Fluxes:
     """Collective. `u` and `scales` only guide the barriers and the search."""
-
-    convexity = traits.convexity
+    failure, kernel, links = level.traced.failure, level.traced.kernel, level.traced.links
+    stencils, convexity = level.stencils(links), traits.convexity
     # A player who had to keep inside would lose a game of safety at the faces, and so nearly everywhere.
     orientation = convexity or int(traits.marched_from is None)
 
@@ -74,8 +74,6 @@ def general_fluxes(level: Level, u: Array, scales: Scales, traits: Traits, compi
                 set_barriers(flux, barred, u[flux.block.rows], scales.slope, orientation)
         return fluxes
 
-    failure, kernel, links = level.traced.failure, level.traced.kernel, level.traced.links
-    stencils = [Stencil(block, links) for block in level.blocks]
     if not failure:
         fluxes = with_barriers([TracedFlux(each.block, kernel, compiled, each) for each in stencils])
         is_viscous = count(level.comm, kernel is not None and kernel.is_viscous)
