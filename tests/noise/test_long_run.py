@@ -44,7 +44,9 @@ def test_the_density_on_a_graded_grid_has_the_integral_one():
 
 
 def test_two_wells_without_noise_have_no_unique_density():
-    problem = control(lambda x, a: (a + 0 * x[0],), (-1, 0, 1), [(-2, 2)], cost=lambda x, a: (x[0] ** 2 - 1) ** 2, discount=1)
+    problem = control(
+        lambda x, a: (a + 0 * x[0],), (-1, 0, 1), [(-2, 2)], cost=lambda x, a: (x[0] ** 2 - 1) ** 2, discount=1
+    )
     with pytest.warns(SolveWarning, match="not unique"):
         mass = solve(problem, 41).density().gather("mass")
     assert mass[9:12].sum() + mass[29:32].sum() == pytest.approx(1)

@@ -37,9 +37,18 @@ def test_the_answers_do_not_depend_on_the_ranks(tmp_path):
 
 def test_a_stopped_job_with_regimes_resumes_on_other_ranks_and_writes_its_density(tmp_path):
     (tmp_path / "model.py").write_text("from noisy import regulator\nproblem = regulator(dim=2)\n")
-    job = "-hj_problem model.py -hj_grid 33 -hj_diffusion 0.04,0.01,0.01,0.02 -hj_checkpoint saved".split()
+    job = [
+        "-hj_problem",
+        "model.py",
+        "-hj_grid",
+        "33",
+        "-hj_diffusion",
+        "0.04,0.01,0.01,0.02",
+        "-hj_checkpoint",
+        "saved",
+    ]
     assert run_cli(2, *job, "-hj_wall_time", "1e-6", cwd=tmp_path).returncode == 4
-    outputs = "-hj_output u.npy,u.vti,u.csv -hj_density density.npy -hj_report r.json".split()
+    outputs = ["-hj_output", "u.npy,u.vti,u.csv", "-hj_density", "density.npy", "-hj_report", "r.json"]
     done = run_cli(3, *job, *outputs, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     expected = solve(regulator(dim=2, diffusion=[[0.04, 0.01], [0.01, 0.02]]), 33)

@@ -138,7 +138,18 @@ def test_the_answers_do_not_depend_on_the_ranks(tmp_path):
 
 def test_a_job_with_corners_resumes_from_its_checkpoint(tmp_path):
     np.save(tmp_path / "road.npy", diagonal(2, 10.0, 0.1))
-    job = "-hj_speed road.npy -hj_spacing 0.05 -hj_source 0,0 -hj_connectivity corners -hj_checkpoint saved".split()
+    job = [
+        "-hj_speed",
+        "road.npy",
+        "-hj_spacing",
+        "0.05",
+        "-hj_source",
+        "0,0",
+        "-hj_connectivity",
+        "corners",
+        "-hj_checkpoint",
+        "saved",
+    ]
     assert run_cli(1, *job, "-hj_wall_time", "1e-6", cwd=tmp_path).returncode == 4
     assert run_cli(2, *job, "-hj_output", "u.npy", "-hj_report", "r.json", cwd=tmp_path).returncode == 0
     assert json.loads((tmp_path / "r.json").read_text())["resumed_from"]

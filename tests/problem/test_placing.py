@@ -164,7 +164,9 @@ def test_guesses_line_up_and_saved_solutions_stay_as_they_are(tmp_path):
 
     placed = eikonal(as_map(SPEED), sources=SOURCE)
     first = solve(placed, options={"hj_base": "lf"})
-    assert solve(placed, options={"hj_base": "lf"}, guess=as_map(first.gather())).report["stages"][1]["newton_steps"] == 0
+    assert (
+        solve(placed, options={"hj_base": "lf"}, guess=as_map(first.gather())).report["stages"][1]["newton_steps"] == 0
+    )
     saved = [save_netcdf(tmp_path / "u.nc", {"u": first.gather(), "lf": SPEED}), tmp_path / "u.h5", tmp_path / "u.csv"]
     for path in saved[1:]:
         first.save(path)
