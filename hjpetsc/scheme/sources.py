@@ -103,6 +103,10 @@ class Sources:
         slope = self._tangent(which, d)
         return (slope * d).sum(axis=0), slope
 
+    def carried(self, which: Array, x: Array, slope: Array) -> Array:
+        """A slope at the source, in the directions at the points `x`."""
+        return slope + 0 * x
+
     def _tangent(self, which: Array, d: Array) -> Array:
         slopes = self.shapes.slopes[..., which]
         steepest = np.take_along_axis(slopes, (slopes * d[:, None]).sum(axis=0).argmax(axis=0)[None, None], 1)[:, 0]
@@ -137,6 +141,15 @@ class SphericalSources(Sources):
         slope[sphere.kept] = self._tangent(which, way)
         at_end = np.array(sphere.seen_from(origin + d, origin, slope))[sphere.kept]
         return (slope[sphere.kept] * way).sum(axis=0), at_end * (_norm(slope) / _norm(at_end))
+
+    def carried(self, which: Array, x: Array, slope: Array) -> Array:
+        """By parallel transport along the great circle."""
+        sphere, origin = self._sphere, self.points[:, which]
+        if not sphere.has_map:
+            return slope + 0 * x
+        level, down = (np.array(sphere.seen_from(x, origin, each)) for each in ([*slope[:DEPTH], 0.0], [0.0, 0.0, 1.0]))
+        turned = level[:DEPTH] - down[:DEPTH] * level[DEPTH] / np.maximum(1 + down[DEPTH], 1e-300)
+        return np.concatenate([turned, (slope + 0 * x)[DEPTH:]])
 
     def heading(self, origin: Rows, x: Rows) -> Array:
         """[axis, point]: the direction at `x` in which the shortest path from `origin` arrives."""

@@ -26,9 +26,7 @@ def cone_errors(flux: Flux, sources: Sources, limiter: Limiter, far: Array | Non
     errors = (fluxes - exact) * (cost / np.maximum(exact - rest, cost))
     if flux.stencil.links.bases or not sources.shapes.are_round:
         # Where the medium has turned away from the source's, u lacks the cone's narrow valleys, and their errors.
-        slopes = sources.shapes.principal_slopes()
-        rises = [block.hamiltonian(p[:, which] + 0 * start, start) for p in slopes] - block.hamiltonian(
-            0 * block.x, start
-        )
+        slopes = (sources.carried(which, block.x, p[:, which]) for p in sources.shapes.principal_slopes())
+        rises = [block.hamiltonian(p, start) for p in slopes] - block.hamiltonian(0 * block.x, start)
         errors *= np.clip(rises.min(axis=0) / rises.max(axis=0), 0.0, 1.0) ** 2
     return np.where((cost > 0) & np.isfinite(errors), np.maximum(errors, -MOST_OF_SLACK * cost), 0.0)
