@@ -14,11 +14,11 @@ RISES = [(120, 35, 18, 9000), (135, -28, 15, 9000), (-105, 45, 20, 9000), (-160,
 
 
 def speed(x):
-    """In metres an hour. It is 0 on land, which makes that an obstacle."""
+    """In metres an hour. It is 0 on land and on the shelf, which makes them obstacles."""
     depth = 5000
     for lon, lat, width, height in RISES:
         depth = depth - height * np.exp(-((x[0] - lon % 360) ** 2 + (x[1] - lat) ** 2) / width**2)
-    return HOUR * np.sqrt(GRAVITY * np.maximum(depth, 0))
+    return HOUR * np.sqrt(GRAVITY * np.where(depth > 200, depth, 0))
 
 
 problem = hjpetsc.eikonal(speed, box=[(120, 280), (-55, 60)], sources=[(145, 38)], sphere=EARTH, name="tsunami, hours")
