@@ -14,15 +14,15 @@ from hjpetsc.solver.stages import accuracy
 # How far the observed order on LF may fall below the scheme's, and rise above it, as the next terms die away.
 ORDER_RANGE = (-0.6, 2.3)
 LEAST_ORDER = 0.5
-# On the upwind base, the order lies between a monotone scheme's least and the correction's, with some room.
-UPWIND_ORDERS = (LEAST_ORDER, 2.7)
+# On the upwind base, the next refinements are taken to have an order in this range, whatever the last one's was.
+UPWIND_ORDERS = (1.0, 1.5)
+# A change that fell faster than at this order is small by chance.
+HIGHEST_ORDER = 3.0
 # A grid counts as coarser if it has this many times fewer cells on every axis.
 COARSER = 1.5
-# On the upwind base, kinks hold the error near first order. These are its typical shares of the largest and the
-# mean change from the coarser grid, and its largest multiple of the correction, on random problems.
-SHARES_OF_CHANGE, TIMES_CORRECTION = (0.8, 0.55), 1.5
-# Beside Dirichlet data the change says nothing, and at most this multiple of the correction stands in for it.
-BESIDE_DATA = 1.2
+# On random problems on the upwind base: the mean error's typical share of the mean change from the coarser grid, and
+# the error's largest multiple of the correction.
+SHARE_OF_CHANGE, TIMES_CORRECTION = 0.55, 1.5
 # A change this many times that multiple of the correction means that the coarser grid has lost some feature.
 LOST = 2.0
 # The grid does not resolve the problem if the mean error passes the first of these shares of the range of u. If the
@@ -143,12 +143,11 @@ def _on_upwind(solved: Solved, changes: list[Change], noise: float) -> Estimate:
         # A finer grid would find no more features in an array, so the coarser one overstates the error.
         doubt = "the coarser grid loses thin features, so this is only the size of the correction"
         return Estimate(max(float(correction[0]), noise), max(float(correction[1]), noise), order, doubt)
-    largest_error, mean_error = np.maximum(SHARES_OF_CHANGE * change, noise).tolist()
-    beside_data, elsewhere = (largest(level.comm, sizes[each]) for each in (~solved.comparable, solved.comparable))
-    share = BESIDE_DATA * (min(largest_error / elsewhere, 1.0) if elsewhere > noise else 1.0)
     if change[0] > max(LOST * correction[0], noise) and not level.obstacle_nodes:
         doubt = doubt or "u changes far more from the coarser grid than the correction can explain"
-    return Estimate(max(largest_error, share * beside_data), mean_error, order, doubt)
+    steady = max(last.largest, changes[-2].largest / changes[-2].ratio ** HIGHEST_ORDER if order else 0.0)
+    error = steady / (last.ratio ** float(np.clip(order or 0.0, *UPWIND_ORDERS)) - 1)
+    return Estimate(max(error, noise), max(SHARE_OF_CHANGE * float(change[1]), noise), order, doubt)
 
 
 def _upwind_doubt(solved: Solved, changes: list[Change], noise: float) -> str | None:
@@ -162,7 +161,7 @@ def _upwind_doubt(solved: Solved, changes: list[Change], noise: float) -> str | 
     for order in (_order(changes, noise), _mean_order(changes, noise)):
         if order is None:
             return "the coarser grids show no order"
-        if not UPWIND_ORDERS[0] <= order <= UPWIND_ORDERS[1]:
+        if order < LEAST_ORDER:
             return f"the observed order is {order:.2f}, not 1 to 2: u jumps, or the grid is too coarse"
     return None
 

@@ -24,7 +24,7 @@ class Solved:
     u: Array
     scales: Scales
     findings: Findings
-    comparable: Array  # the nodes at which the changes in `log` were measured
+    comparable: Array  # the nodes at which the mean changes in `log` were measured
     narrowed: bool  # whether a last resort narrowed the band
     reduced_nodes: int
     has_jumps: bool  # in the data, unless the problem is known to suit LF

@@ -195,7 +195,7 @@ class Stages:
             state.log[-1]["mean_change"] = mean(level.comm, change[compared])
             if state.base == "upwind":
                 # Between the coarser grid's nodes, the error of interpolating across a kink would pass for a change.
-                compared = compared & _nearest_to(self.hierarchy.grids[state.depth + 1], level)
+                compared = level.free & _nearest_to(self.hierarchy.grids[state.depth + 1], level)
             state.log[-1]["change"] = largest(level.comm, change[compared])
         if self.watcher:
             self.watcher.save(state)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hjpetsc.grids.grid import STENCIL_WIDTH, Array
 from hjpetsc.scheme.compiling import formula, greater
-from hjpetsc.scheme.upwind.slopes import capped_central, checked
+from hjpetsc.scheme.upwind.slopes import capped_central
 from hjpetsc.scheme.upwind.trends import stretch, stretched_slope
 
 
@@ -43,7 +43,7 @@ def descent_norms(u: Array, gapped: Any, strides: Any, shape: Any, rates: Any, w
             for k in range(size + stride):
                 step, middle = own[k] - low[k], c[k] - b[k]
                 before, after = (middle - b[k] + a[k]) / 2, (d[k] - c[k] - middle) / 2
-                changes[k] = checked(capped_central(before, after, step), before + after, step)
+                changes[k] = capped_central(before, after, step)
             ahead = changes[stride:]
             for k in range(size):
                 squares[k] += (descent(own[k] - low[k] + changes[k], high[k] - own[k] - ahead[k]) * rate) ** 2

@@ -13,7 +13,7 @@ from hjpetsc.scheme.links import Stencil
 from hjpetsc.scheme.sources import Sources
 
 OFFSETS = np.arange(-2, 3)
-# The share of a slope by which a single second difference may change it.
+# The share of a slope by which a single second difference may change it, in a front.
 UNCHECKED = 0.05
 Limiter = Callable[[Array, Array, Array], Array]
 
@@ -98,16 +98,9 @@ def limit(steps: Array, second_differences: Array, gaps: Array, limiter: Limiter
     else:
         second_differences *= 0.5
         first, second = second_differences[:-1], second_differences[1:]
-    change = checked(limiter(first, second, middle), first + second, middle)
+    change = limiter(first, second, middle)
     np.add(middle[:-1], change[:-1], out=minus)
     np.subtract(middle[1:], change[1:], out=plus)
-
-
-@formula
-def checked(change: Any, both: Any, slope: Any) -> Any:
-    """A second difference that has no neighbour to be compared with may be a kink, so it can do only a little."""
-    room = UNCHECKED * np.abs(slope)
-    return choose(both == both, change, lesser(greater(change, -room), room))
 
 
 def minmod(first: Array, second: Array, slope: Array | None = None) -> Array:
@@ -117,7 +110,11 @@ def minmod(first: Array, second: Array, slope: Array | None = None) -> Array:
 
 @formula
 def capped_central(first: Any, second: Any, slope: Any) -> Any:
-    """Their mean, but at most twice the minmod. And at most half the slope, or a front could turn back at a jump."""
-    low, high, room = np.fmin(first, second), np.fmax(first, second), 0.5 * np.abs(slope)
+    """Their mean, but at most twice the minmod. And at most half the slope, or a front could turn back at a jump.
+
+    A change that has no other to be compared with may be the kink within a thin sheet, so it can do only a little.
+    """
+    low, high, both = np.fmin(first, second), np.fmax(first, second), first + second
+    room = choose(both == both, 0.5, UNCHECKED) * np.abs(slope)
     ceiling, floor = lesser(room, greater(2 * low, 0.0)), greater(-room, lesser(2 * high, 0.0))
     return lesser(greater(0.5 * (low + high), floor), ceiling)
