@@ -22,6 +22,8 @@ COMPILED_NODES = 10_000
 MOVES_A_NODE = 16
 # In NumPy, each axis along which the flux is searched for makes a node about this many times as costly.
 SEARCHED = 10
+# It pays from this many small marches in one process, each of which takes about a tenth of a second in NumPy.
+MARCHES = 6
 # By dimension and grading, each of which has its own code.
 _marched: Counter[tuple[int, bool]] = Counter()
 
@@ -29,14 +31,15 @@ _marched: Counter[tuple[int, bool]] = Counter()
 def compiles(finest: Level, moves: int, searches: bool, wanted: bool | None, marches: bool) -> bool:
     """Collective: whether to use Numba. All ranks must agree, since it decides which solver runs.
 
-    A march gives the same times either way, so there the nodes of all solves so far count.
+    A march gives the same times either way, so there the solves so far count.
     """
     grid = finest.grid
     nodes = grid.size * max(moves / MOVES_A_NODE, SEARCHED ** (grid.dim - grid.regimes) * searches, 1)
+    pays = nodes >= COMPILED_NODES
     if marches:
-        _marched[grid.dim, bool(grid.graded)] += grid.size
-        nodes = largest(finest.comm, _marched[grid.dim, bool(grid.graded)])
-    if not (nodes >= COMPILED_NODES if wanted is None else wanted):
+        _marched[grid.dim, bool(grid.graded)] += MARCHES if pays or wanted else 1
+        pays = largest(finest.comm, _marched[grid.dim, bool(grid.graded)]) >= MARCHES
+    if not (pays if wanted is None else wanted):
         return False
     able = not count(finest.comm, not can_compile())
     if wanted and not able:

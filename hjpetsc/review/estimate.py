@@ -15,9 +15,9 @@ from hjpetsc.solver.stages import accuracy
 ORDER_RANGE = (-0.6, 2.3)
 LEAST_ORDER = 0.5
 # On the upwind base, the next refinements are taken to have an order in this range, whatever the last one's was.
-UPWIND_ORDERS = (1.0, 1.5)
+UPWIND_ORDERS = (1.0, 1.6)
 # A change that fell faster than at this order is small by chance.
-HIGHEST_ORDER = 3.0
+HIGHEST_ORDER = 3.5
 # A grid counts as coarser if it has this many times fewer cells on every axis.
 COARSER = 1.5
 # On random problems on the upwind base: the mean error's typical share of the mean change from the coarser grid, and
@@ -146,7 +146,9 @@ def _on_upwind(solved: Solved, changes: list[Change], noise: float) -> Estimate:
     if change[0] > max(LOST * correction[0], noise) and not level.obstacle_nodes:
         doubt = doubt or "u changes far more from the coarser grid than the correction can explain"
     steady = max(last.largest, changes[-2].largest / changes[-2].ratio ** HIGHEST_ORDER if order else 0.0)
-    error = steady / (last.ratio ** float(np.clip(order or 0.0, *UPWIND_ORDERS)) - 1)
+    # The largest change depends on where a kink lies between the nodes, so the mean's order counts as much.
+    rate = ((order or 0.0) + (_mean_order(changes, noise) or 0.0)) / 2
+    error = steady / (last.ratio ** float(np.clip(rate, *UPWIND_ORDERS)) - 1)
     return Estimate(max(error, noise), max(SHARE_OF_CHANGE * float(change[1]), noise), order, doubt)
 
 

@@ -19,8 +19,11 @@ GIVEN = [
     {"family": "arrivals", "dim": 3, "motion": "ball", "obstacle": True, "theta": 0, "shape": [17, 18, 19]},
     {"family": "safety", "dim": 2, "form": "function", "shape": [32, 33]},
     {"family": "swept_away", "dim": 2, "shape": [25, 28]},
+    {"family": "noisy", "dim": 2, "noise": "diffusion", "regimes": 2, "ergodic": False, "graded": True},
+    {"family": "noisy", "dim": 2, "noise": "chosen", "form": "moves", "regimes": 0, "ergodic": True},
+    {"family": "noisy", "dim": 1, "noise": "second_order", "regimes": 3, "faces": ["reflecting"], "slope": True},
 ]
-ON_RANKS = (3, 4, 8, 9)
+ON_RANKS = (3, 4, 8, 9, 10, 11)
 
 
 def drawn(seed):

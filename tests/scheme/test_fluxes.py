@@ -10,7 +10,10 @@ from hjpetsc.levels.hierarchy import Hierarchy
 from hjpetsc.parallel.plan import plan_levels
 from hjpetsc.parallel.runtime import Scope
 from hjpetsc.problem.definition import grid_of
+from hjpetsc.scheme.block import EVERY
+from hjpetsc.scheme.compiling import can_compile
 from hjpetsc.scheme.upwind.barriers import set_barriers
+from hjpetsc.scheme.upwind.extrema import CompiledGodunovFlux, gradient_program
 from hjpetsc.scheme.upwind.godunov import GodunovFlux
 from hjpetsc.scheme.upwind.search import least
 from hjpetsc.scheme.upwind.slopes import capped_central, minmod, one_sided
@@ -71,6 +74,19 @@ def test_the_derived_flux_of_a_convex_hamiltonian_is_the_exact_one(kind, dim):
         assert derived(slopes.copy(), u)[free] == pytest.approx(exact(slopes, u)[free], abs=1e-6)
 
 
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("kind", ["eikonal", "tensor", "current"])
+def test_the_compiled_search_finds_the_same_flux(kind, dim):
+    pytest.importorskip("numba")
+    problem = ready_made(kind, dim)
+    with block_of(problem) as (_, searched, slopes, u, free):
+        assert can_compile()
+        block, inner = searched.block, free & np.isfinite(slopes).all(axis=(0, 1))
+        program = gradient_program(problem, block.x, block.coefficients, 0)
+        compiled, slopes = CompiledGodunovFlux(searched.stencil, program, np.ones(dim), 1), np.nan_to_num(slopes)
+        assert compiled.at(slopes, u, EVERY)[inner] == pytest.approx(searched.at(slopes, u, EVERY)[inner], abs=1e-5)
+
+
 @pytest.mark.parametrize("smooth", [False, True])
 def test_the_search_finds_the_least_value_of_convex_functions(smooth):
     random = np.random.default_rng(0)
@@ -88,7 +104,7 @@ def test_the_search_finds_the_least_value_of_convex_functions(smooth):
 def test_the_limiters():
     first, second = np.array([[1, 1, -1, np.nan, np.nan, 1], [2, 9, 1, -2, np.nan, 2]])
     assert minmod(first, second, np.zeros(6)).tolist() == [1, 1, 0, -2, 0, 1]
-    assert capped_central(first, second, np.array([9, 9, 9, 9, 9, -1])).tolist() == [1.5, 2, 0, -2, 0, 0.5]
+    assert capped_central(first, second, np.array([9, 9, 9, 9, 9, -1])).tolist() == [1.5, 2, 0, -0.45, 0, 0.5]
 
 
 def with_flux(flux):

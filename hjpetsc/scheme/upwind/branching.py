@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hjpetsc.grids.grid import Array
-from hjpetsc.scheme.compiling import formula
+from hjpetsc.scheme.compiling import formula, greater, place
 
 # The rows of a leaf are tried with vector instructions, so smaller boxes would not pay.
 LEAF = 128
@@ -50,11 +50,11 @@ def _boxes(sign: int, numbers: Array, multiples: Array, places: Array) -> Array:
     ridge = RIDGE * np.square(moves).sum(axis=-1, keepdims=True)
     normal += np.where(ridge > 0, ridge, 1.0) * np.eye(normal.shape[-1])
     tilts = np.linalg.solve(normal, offsets @ rises.swapaxes(-1, -2))
-    place = places.max(axis=-1)
-    is_mixed = ((places > 0) & (places != place[..., None])).any(axis=-1)
+    shared = places.max(axis=-1)
+    is_mixed = ((places > 0) & (places != shared[..., None])).any(axis=-1)
     height = np.where(is_mixed.any(axis=-1), np.inf, (gains[..., 0, :] - (tilts * moves).sum(axis=-2)).max(axis=-1))
     ranges = [extreme(each, axis=-1) for each in (numbers, multiples) for extreme in (np.min, np.max)]
-    return np.stack([*ranges, np.concatenate([tilts[..., 0], height[..., None]], axis=-1), place * ~is_mixed], axis=-1)
+    return np.stack([*ranges, np.concatenate([tilts[..., 0], height[..., None]], axis=-1), shared * ~is_mixed], axis=-1)
 
 
 @formula
@@ -89,6 +89,17 @@ def _gains(inputs: Any, dim: int, sign: float, table: Any, own: Any, first: int,
             for row in range(len(gains)):
                 factor = numbers[row] + multiples[row] * own[places[row]]
                 gains[row] += factor * (minus if factor > 0 else plus)
+
+
+@formula
+def _largest(gains: Any, least: float) -> float:
+    """Four at a time, since each comparison would otherwise wait for the one before."""
+    most, last = least, len(gains) - 1
+    for row in range(0, len(gains), 4):
+        first = greater(gains[place(min(row + 1, last))], greater(gains[place(row)], least))
+        second = greater(gains[place(min(row + 3, last))], greater(gains[place(min(row + 2, last))], least))
+        most = greater(greater(first, second), most)
+    return most
 
 
 @formula
@@ -131,11 +142,11 @@ def best_entry(inputs: Any, dim: int, shape: Any, table: Any, own: Any, boxes: A
                 gains,
             )
             while tried == response:
-                most, row = top, -1
-                for other in range(len(gains)):
-                    most, row = (gains[other], other) if gains[other] > most else (most, row)
-                if row < 0:
+                most, row = _largest(gains, top), 0
+                if not most > top:
                     break
+                while gains[place(row)] != most:
+                    row += 1
                 least, worst, gains[row] = most, tried, -np.inf
                 for other in range(width if width > 1 else 0):
                     entry = start + other * leaves * leaf + row

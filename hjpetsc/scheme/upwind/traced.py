@@ -116,6 +116,13 @@ class TracedFlux(Flux):
     def at(self, slopes: Array, u: Array, nodes: Nodes) -> Array:
         return self._run("value", slopes, u, nodes)[0]
 
+    def at_rest(self, u: Array) -> Array:
+        return self._resting if self._kernel and not self._kernel.depends_on_u else super().at_rest(u)
+
+    @cached_property
+    def _resting(self) -> Array:
+        return super().at_rest(np.zeros(self.block.size))
+
     def derivatives(self, slopes: Array, u: Array, steps: Array) -> Tangent:
         results = self._run("tangent", slopes, u, EVERY)
         speeds = results[1:-1].reshape(slopes.shape)
