@@ -32,6 +32,7 @@ class Findings:
     stencil: str = "star"
     stencil_limit: str | None = None  # what it is too narrow for
     ergodic_constant: float | None = None
+    withheld: float = 0.0  # the error that the limits of the correction leave at an extremum of u
 
 
 class Base(ABC):

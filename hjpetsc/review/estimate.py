@@ -149,7 +149,8 @@ def _on_upwind(solved: Solved, changes: list[Change], noise: float) -> Estimate:
     # The largest change depends on where a kink lies between the nodes, so the mean's order counts as much.
     rate = ((order or 0.0) + (_mean_order(changes, noise) or 0.0)) / 2
     error = steady / (last.ratio ** float(np.clip(rate, *UPWIND_ORDERS)) - 1)
-    return Estimate(max(error, noise), max(SHARE_OF_CHANGE * float(change[1]), noise), order, doubt)
+    error = max(error, solved.findings.withheld, noise)
+    return Estimate(error, max(SHARE_OF_CHANGE * float(change[1]), noise), order, doubt)
 
 
 def _upwind_doubt(solved: Solved, changes: list[Change], noise: float) -> str | None:

@@ -44,6 +44,13 @@ def test_a_smooth_draw_is_trusted_and_within_a_factor_of_3(seed, base):
     assert trial.report["estimate_trusted"] and 1 / 3 < trial.error / trial.report["error_estimate"] < 3
 
 
+@pytest.mark.parametrize("seed", [74, 83, 87])
+def test_the_estimate_counts_what_the_bounds_withhold_at_a_minimum_between_the_nodes(seed):
+    plain = {"target": False, "obstacle": False, "bound": None, "form": "function", "shape": [57, 49]}
+    trial = Trial(draw(seed, family="manufactured", dim=2, base="upwind", **plain))
+    assert trial.report["estimate_trusted"] and 1 / 3 < trial.error / trial.report["error_estimate"] < 3
+
+
 def test_the_ranks_change_nothing(tmp_path):
     script = f"""
         import numpy as np

@@ -135,7 +135,10 @@ class Upwind(Base):
                 for sign, column in zip((1 / max(level.grid.widest), -1, -1), np.transpose(extremes), strict=True)
             )
         last, links = self.equations(state), equations.links
+        # Under a convex H paths come to rest at a minimum of u, and under a concave one at a maximum.
+        resting = [side for side in (LOW, HIGH) if level.problem.theta and SIGNS[side] * self.traits.convexity <= 0]
         return Findings(
+            withheld=max(map(self._correction.withheld, resting), default=0.0) if self._correction else 0.0,
             clipped=last.at_band(state.answer),
             gamma=fastest,
             monotone=least_speed > -NOISE,

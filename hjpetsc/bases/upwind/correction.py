@@ -9,8 +9,8 @@ import numpy as np
 from hjpetsc.bases.upwind.equations import UpwindEquations
 from hjpetsc.bases.upwind.limits import at_rest, constant_bound, straight_times
 from hjpetsc.grids.grid import Array
-from hjpetsc.grids.stencil import HIGH, LOW
-from hjpetsc.parallel.collective import mean, together
+from hjpetsc.grids.stencil import HIGH, LOW, SIGNS
+from hjpetsc.parallel.collective import largest, mean, together
 from hjpetsc.parallel.runtime import event
 from hjpetsc.scheme.block import at_nodes
 from hjpetsc.scheme.tracing.forms import Eikonal
@@ -32,10 +32,13 @@ class Correction:
         self._base, self._u, self._limiter, self._eikonal, self._level = base, u, limiter, eikonal, base.level
         self._fixed = self._with_jumps(on_cones, eikonal) if eikonal else on_cones
         self._band: Array | None = None
+        # The values that nodes would come to if they rested with the defect that the cap withholds: least and largest.
+        self._unlimited = np.zeros((2, 0))
 
     def equations(self, last: Array, width: float) -> UpwindEquations:
         """Collective: with the defect of the `last` solution. Without a `width`, the band's is chosen."""
         level, room, delta = self._level, self._slack, np.zeros(self._level.mesh.size)
+        rests, reached = self._base.theta and not level.problem.has_noise, [(np.inf, -np.inf)]
         with event("Defect"):
             for beyond in level.beyond_interfaces():
                 # u has a kink at an interface, so no second difference may reach across it.
@@ -47,14 +50,31 @@ class Correction:
                         if self._fixed is not None:
                             change += self._fixed[block.rows]
                         down, up = (MOST_OF_SLACK * at_nodes(each, block.rows) for each in room)
-                        change = np.fmax(np.fmin(change, down), -up)
-                        np.copyto(delta[block.rows], change, where=beyond is None or ~beyond[block.rows])
+                        capped, own = np.fmax(np.fmin(change, down), -up), beyond is None or ~beyond[block.rows]
+                        np.copyto(delta[block.rows], capped, where=own)
+                        if rests:
+                            u = (self._u[block.rows] - (change - capped) / self._base.theta)[
+                                own & level.free[block.rows]
+                            ]
+                            reached.append((np.fmin.reduce(u, initial=np.inf), np.fmax.reduce(u, initial=-np.inf)))
+        self._unlimited = np.array(reached).T
         if self._base.defect is not None:
             delta += self._base.defect
         width = width or self._width
         if self._band is None and not self._base.is_ergodic:
             self._band = self._bounds(width)
         return replace(self._base, defect=delta, centre=self._u, half_width=width, bounds=self._band)
+
+    def withheld(self, side: int) -> float:
+        """Collective: how far the last correction would have passed the base's least or largest value, without limits.
+
+        A smooth extremum between the nodes does, if H has a kink there. The limits then leave that much error.
+        """
+        level, sign = self._level, SIGNS[side]
+        unlimited, base = (
+            largest(level.comm, sign * u, -np.inf) for u in (self._unlimited[side], self._u[~level.blocked])
+        )
+        return max(unlimited - base, 0.0)
 
     def _bounds(self, width: float) -> Array:
         """The band, within the limits and the problem's own bounds."""
