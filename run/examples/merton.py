@@ -2,8 +2,8 @@
 
     python run/examples/merton.py [PICTURE]
 
-With the utility -1/c, rho V = max over c and s of (-1/c + (r w + s w mu - c) V' + (s w sigma)^2 V'' / 2), where mu is the
-excess return. Both are found in closed form. Merton's solution gives the values at the two ends.
+With the utility -1/c, rho V = max over c and s of (-1/c + (r w + s w mu - c) V' + (s w sigma)^2 V'' / 2), where mu is
+the excess return. Both are found in closed form. Merton's solution gives the values at the two ends.
 """
 
 import sys

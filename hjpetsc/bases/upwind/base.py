@@ -17,7 +17,7 @@ from hjpetsc.bases.upwind.waiting import waiting_cost
 from hjpetsc.choices.fronts import front_guess
 from hjpetsc.choices.scales import Scales, measure
 from hjpetsc.grids.grid import Array, Grid
-from hjpetsc.grids.stencil import HIGH, SIGNS
+from hjpetsc.grids.stencil import HIGH, LOW, SIGNS
 from hjpetsc.levels.footprint import is_plain
 from hjpetsc.levels.trends import with_trends
 from hjpetsc.parallel.collective import largest, mean, means, smallest, together
