@@ -23,7 +23,7 @@ COARSER = 1.5
 # On random problems on the upwind base: the mean error's typical share of the mean change from the coarser grid, and
 # the error's largest multiple of the correction.
 SHARE_OF_CHANGE, TIMES_CORRECTION = 0.55, 1.5
-# A change this many times that multiple of the correction means that the coarser grid has lost some feature.
+# Two measures of the error that differ by this factor do not see the same features.
 LOST = 2.0
 # The grid does not resolve the problem if the mean error passes the first of these shares of the range of u. If the
 # data has jumps or the changes do not shrink, and a finer grid would see more of the data, the second is enough.
@@ -149,8 +149,9 @@ def _on_upwind(solved: Solved, changes: list[Change], noise: float) -> Estimate:
     # The largest change depends on where a kink lies between the nodes, so the mean's order counts as much.
     rate = ((order or 0.0) + (_mean_order(changes, noise) or 0.0)) / 2
     error = steady / (last.ratio ** float(np.clip(rate, *UPWIND_ORDERS)) - 1)
-    error = max(error, solved.findings.withheld, noise)
-    return Estimate(error, max(SHARE_OF_CHANGE * float(change[1]), noise), order, doubt)
+    if solved.findings.withheld > LOST * error:
+        error = solved.findings.withheld
+    return Estimate(max(error, noise), max(SHARE_OF_CHANGE * float(change[1]), noise), order, doubt)
 
 
 def _upwind_doubt(solved: Solved, changes: list[Change], noise: float) -> str | None:
