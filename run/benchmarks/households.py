@@ -4,10 +4,9 @@ Utility is -1/c, and u is minus the value. The peer starts from its authors' gue
 """
 
 import functools
-import time
 
 import numpy as np
-from jobs import say
+from jobs import say, timed
 
 RHO = 0.06
 # A wage that reverts to 1 between reflecting ends.
@@ -112,14 +111,8 @@ def implicit_upwind(model, shape):
     return axes, -value
 
 
-def timed(solver, *arguments):
-    began = time.process_time()
-    result = solver(*arguments)
-    return result, time.process_time() - began
-
-
 def households(_):
-    """Errors are means over the nodes, from the peer's Richardson extrapolation of grids 2 and 4 times as fine."""
+    """Errors are means over the nodes, from the peer's Richardson extrapolation of that grid and one twice as fine."""
     from scipy.interpolate import RegularGridInterpolator
 
     for model, shape in (("wage", (500, 40)), ("assets", (200, 100))):

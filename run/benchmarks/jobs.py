@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -34,6 +35,13 @@ def medians(*jobs, rounds=3):
     """The median report of each job. The jobs take turns, so that a slow spell of the machine hits all alike."""
     runs = [[ours(**job) for job in jobs] for _ in range(rounds)]
     return [sorted(reports, key=lambda r: r["seconds"])[rounds // 2] for reports in zip(*runs, strict=True)]
+
+
+def timed(solver, *arguments):
+    """In this process: the result, and the processor's time."""
+    began = time.process_time()
+    result = solver(*arguments)
+    return result, time.process_time() - began
 
 
 def steps(report, kind):

@@ -7,9 +7,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from directions import directions
 from hamiltonians import compiling, functions, long_lists, random_problems
+from households import household_growth, households
 from jobs import HERE, dry_run, medians, ours, peer, say, steps
 from matplotlib.figure import Figure
+from stations import early_stops, sensitivities, smooth_models, tables
 from sweeps import control, layers, marmousi, maze, rounds, signed_distance, sources
 
 MAIN = "paper-2d-2"
@@ -192,9 +195,11 @@ def plot(path):
 
 
 ON_SMOOTH = (cost, small, stock, reachability, marching, growth, cutoff, dimensions, tuning, traffic, memory)
-ON_ROUGH = (marmousi, layers, maze, sources, control, signed_distance, rounds)
+ON_ROUGH = (marmousi, layers, maze, sources, control, signed_distance, rounds, directions)
+ON_STATIONS = (smooth_models, tables, sensitivities, early_stops)
+ON_NOISE = (households, household_growth)
 ON_HAMILTONIANS = (functions, random_problems, compiling, long_lists)
-MEASURES = {measure.__name__: measure for measure in ON_SMOOTH + ON_ROUGH + ON_HAMILTONIANS}
+MEASURES = {measure.__name__: measure for measure in ON_SMOOTH + ON_ROUGH + ON_HAMILTONIANS + ON_STATIONS + ON_NOISE}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="run/benchmark", description=__doc__)

@@ -31,3 +31,14 @@ def ball(n, dim):
     x = np.array(np.meshgrid(*[np.linspace(-1, 1, n)] * dim, indexing="ij"))
     radius = np.linalg.norm(x, axis=0)
     return (radius**2 - 0.53**2) * np.exp(x[0] + x[1] / 2), radius - 0.53
+
+
+SHOT = (0.25, 0.125)
+
+
+def gradient(n):
+    """On the unit square: a speed that rises linearly along a slant, and the exact times from `SHOT`."""
+    x, y = np.ix_(*[np.linspace(0, 1, n)] * 2)
+    speed, at_shot, slope = 2 + 0.3 * x + y, 2 + 0.3 * SHOT[0] + SHOT[1], np.hypot(0.3, 1)
+    exact = 2 * np.arcsinh(slope * np.hypot(x - SHOT[0], y - SHOT[1]) / (2 * np.sqrt(speed * at_shot))) / slope
+    return speed, exact

@@ -35,7 +35,7 @@ def problem_of(job):
     if "speed" in job:
         speed = hjpetsc.open_array(job["speed"])
         box = [(0, job["spacing"] * (n - 1)) for n in speed.shape]
-        return hjpetsc.eikonal(speed, box, [job["source"]])
+        return hjpetsc.eikonal(speed, box, job.get("sources") or [job["source"]], upper=job.get("upper"))
     if "phi" in job:
         phi = hjpetsc.open_array(job["phi"])
         return hjpetsc.distance(phi, [(-1, 1)] * len(phi.shape))
@@ -103,9 +103,23 @@ def solve(job):
             solution.report["path_seconds"] = seconds_of(solution.paths, [job["path"]])
         if "samples" in job:
             solution.report["sample_seconds"] = seconds_of(solution.sample, scattered(job["samples"]))
+        if "sensitivity" in job:
+            solution.report["sensitivity_seconds"] = seconds_of(solution.sensitivity, scattered(job["sensitivity"]))
     if "save" in job:
         solution.save(job["save"])
     return sorted(reports, key=lambda report: report["seconds"])[len(reports) // 2]
+
+
+def table(job):
+    """With more receivers than sources, so that it solves from the sources."""
+    problem, receivers = problem_of(job), scattered(2 * len(job["sources"]))
+    times = [seconds_of(hjpetsc.table, problem, receivers) for _ in range(job["repeats"] + 1)]
+    return {"seconds": statistics.median(times[1:])}
+
+
+def new_process(job):
+    """The first solve, with the start of PETSc and the loading of compiled code."""
+    return {"seconds": seconds_of(hjpetsc.solve, problem_of(job))}
 
 
 def first_solves(job):
@@ -146,6 +160,7 @@ def product(job):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hjpetsc.SolveWarning)
     job = json.loads(sys.argv[1])
-    result = {each.__name__: each for each in (solve, first_solves, product, traffic)}[job.get("job", "solve")](job)
+    jobs = {each.__name__: each for each in (solve, table, new_process, first_solves, product, traffic)}
+    result = jobs[job.get("job", "solve")](job)
     if not MPI.COMM_WORLD.rank:
         print(json.dumps(result))

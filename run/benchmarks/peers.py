@@ -44,7 +44,17 @@ def source_node(job):
 
 def march(job):
     marcher, speed = MARCHERS[job["marcher"]], np.load(job["speed"])
-    return {"seconds": timed(lambda: marcher(speed, source_node(job), job["spacing"]), job["repeats"])[0]}
+    seconds, u = timed(lambda: marcher(speed, source_node(job), job["spacing"]), job["repeats"])
+    if "save" in job:
+        np.save(job["save"], u)
+    return {"seconds": seconds}
+
+
+def table(job):
+    speed, sources = np.load(job["speed"]), [source_node(job | {"source": each}) for each in job["sources"]]
+    return {
+        "seconds": timed(lambda: [factored_marching(speed, at, job["spacing"]) for at in sources], job["repeats"])[0]
+    }
 
 
 def distance(job):
@@ -141,5 +151,5 @@ def time_marching(job):
 
 if __name__ == "__main__":
     job = json.loads(sys.argv[1])
-    jobs = {each.__name__: each for each in (march, distance, point_source, model, time_marching)}
+    jobs = {each.__name__: each for each in (march, table, distance, point_source, model, time_marching)}
     print(json.dumps(jobs[job["job"]](job)))

@@ -35,6 +35,8 @@ def marmousi(arguments):
                 seconds = ours(**job, options=options, save=saved)["seconds"]
                 gap = np.abs(np.load(saved) - np.load(reference))
                 results[name] = {"seconds": seconds, "max": gap.max(), "mean": gap.mean()}
+            first = statistics.median(ours(job="new_process", **job)["seconds"] for _ in range(3))
+        say(f"Marmousi {label}, in a new process", f"{first:.2f} s")
         for name, r in results.items():
             value = f"{r['seconds']:.3f} s; off by {r['max']:.2e} s at most, {r['mean']:.2e} s mean"
             say(f"Marmousi {label}, {name}", value)
