@@ -11,13 +11,11 @@ from hjpetsc.scheme.settings import closure_of
 from hjpetsc.solver.result import Solved
 from hjpetsc.solver.stages import accuracy
 
-# How far the observed order on LF may fall below the scheme's, and rise above it, as the next terms die away.
-ORDER_RANGE = (-0.6, 2.3)
+# How far the observed order on LF may fall below the scheme's. It is often far above, as the next terms die away.
+SHORTFALL = 0.6
 LEAST_ORDER = 0.5
 # On the upwind base, the next refinements are taken to have an order in this range, whatever the last one's was.
 UPWIND_ORDERS = (1.0, 1.6)
-# A change that fell faster than at this order is small by chance.
-HIGHEST_ORDER = 3.5
 # A grid counts as coarser if it has this many times fewer cells on every axis.
 COARSER = 1.5
 # On random problems on the upwind base: the mean error's typical share of the mean change from the coarser grid, and
@@ -124,7 +122,7 @@ def _on_lf(solved: Solved, changes: list[Change], noise: float) -> Estimate:
     doubt = None
     if order is None:
         doubt = "an order needs three grids"
-    elif not ORDER_RANGE[0] <= order - expected <= ORDER_RANGE[1] or order < LEAST_ORDER:
+    elif order < max(expected - SHORTFALL, LEAST_ORDER):
         doubt = f"the observed order is {order:.2f}, not {expected:g}: u has kinks, or the grid is too coarse"
     elif count(solved.level.comm, solved.findings.clipped) or solved.reduced_nodes:
         doubt = "the correction was clipped or reduced at some nodes"
@@ -145,10 +143,10 @@ def _on_upwind(solved: Solved, changes: list[Change], noise: float) -> Estimate:
         return Estimate(max(float(correction[0]), noise), max(float(correction[1]), noise), order, doubt)
     if change[0] > max(LOST * correction[0], noise) and not level.obstacle_nodes:
         doubt = doubt or "u changes far more from the coarser grid than the correction can explain"
-    steady = max(last.largest, changes[-2].largest / changes[-2].ratio ** HIGHEST_ORDER if order else 0.0)
     # The largest change depends on where a kink lies between the nodes, so the mean's order counts as much.
-    rate = ((order or 0.0) + (_mean_order(changes, noise) or 0.0)) / 2
-    error = steady / (last.ratio ** float(np.clip(rate, *UPWIND_ORDERS)) - 1)
+    # A staircase of obstacles is of first order.
+    rate = ((order or 0.0) + (_mean_order(changes, noise) or 0.0)) / 2 * (not level.obstacle_nodes)
+    error = last.largest / (last.ratio ** float(np.clip(rate, *UPWIND_ORDERS)) - 1)
     if solved.findings.withheld > LOST * error:
         error = solved.findings.withheld
     return Estimate(max(error, noise), max(SHARE_OF_CHANGE * float(change[1]), noise), order, doubt)

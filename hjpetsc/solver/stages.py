@@ -195,7 +195,9 @@ class Stages:
             state.log[-1]["mean_change"] = mean(level.comm, change[compared])
             if state.base == "upwind":
                 # Between the coarser grid's nodes, the error of interpolating across a kink would pass for a change.
-                compared = level.free & _nearest_to(self.hierarchy.grids[state.depth + 1], level)
+                # A staircase of obstacles has errors of that size, and at any node.
+                nearest = level.free & _nearest_to(self.hierarchy.grids[state.depth + 1], level)
+                compared = nearest | compared if level.obstacle_nodes else nearest
             state.log[-1]["change"] = largest(level.comm, change[compared])
         if self.watcher:
             self.watcher.save(state)

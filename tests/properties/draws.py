@@ -124,11 +124,12 @@ def arrivals(dice):
         keywords["boundary"] = exact
     if cap < np.inf:
         keywords["upper"] = lambda x: cap + 0 * x[0]
-    if dice.has("corners", 0.2 * (dim in (2, 3))):
+    corners, axes, posed = dice.has("corners", 0.2 * (dim in (2, 3))), dice.axes(faces), dice.hamiltonian(motion)
+    # They are refused for an H that is not traced.
+    dice.features["corners"] = corners and dice.features["form"] != "untraced"
+    if dice.features["corners"]:
         keywords["connectivity"] = "corners"
-    return Draw(
-        dice.axes(faces), cost=lambda x: 1 + 0 * x[0], keywords=keywords, exact=exact, **dice.hamiltonian(motion)
-    )
+    return Draw(axes, cost=lambda x: 1 + 0 * x[0], keywords=keywords, exact=exact, **posed)
 
 
 def detour(x, point, radius):

@@ -22,6 +22,8 @@ GIVEN = [
     {"family": "noisy", "dim": 2, "noise": "diffusion", "regimes": 2, "ergodic": False, "graded": True},
     {"family": "noisy", "dim": 2, "noise": "chosen", "form": "moves", "regimes": 0, "ergodic": True},
     {"family": "noisy", "dim": 1, "noise": "second_order", "regimes": 3, "faces": ["reflecting"], "slope": True},
+    {"family": "arrivals", "dim": 3, "motion": "ball", "corners": True, "sources": 1, "shape": [12, 13, 14]}
+    | {"obstacle": False, "region": None, "theta": 0, "faces": ["open"] * 3},
 ]
 ON_RANKS = (3, 4, 8, 9, 10, 11)
 

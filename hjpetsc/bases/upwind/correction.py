@@ -53,9 +53,9 @@ class Correction:
                         capped, own = np.fmax(np.fmin(change, down), -up), beyond is None or ~beyond[block.rows]
                         np.copyto(delta[block.rows], capped, where=own)
                         if rests:
-                            u = (self._u[block.rows] - (change - capped) / self._base.theta)[
-                                own & level.free[block.rows]
-                            ]
+                            u = self._u[block.rows] - (change - capped) / self._base.theta
+                            u = u if level.bounds is None else np.clip(u, *level.bounds[:, block.rows])
+                            u = u[own & level.free[block.rows]]
                             reached.append((np.fmin.reduce(u, initial=np.inf), np.fmax.reduce(u, initial=-np.inf)))
         self._unlimited = np.array(reached).T
         if self._base.defect is not None:

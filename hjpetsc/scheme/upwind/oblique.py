@@ -16,7 +16,7 @@ from hjpetsc.scheme.tracing.functions import trace
 
 # A speed counts as at least this share of the top speed, so that the metric is finite.
 SLOWEST = 1e-3
-# Between them, they hold every neighbour that touches a node (Hassouna and Farag, 2007).
+# Between them, they hold every neighbour that touches a node (Hassouna and Farag, 2007), and favour no axis.
 CORNER_BASES: dict[int, list[list[tuple[int, ...]]]] = {
     1: [],
     2: [[(1, 1), (1, -1)]],
@@ -24,8 +24,12 @@ CORNER_BASES: dict[int, list[list[tuple[int, ...]]]] = {
         [(1, 0, 0), (0, 1, 1), (0, 1, -1)],
         [(0, 1, 0), (1, 0, 1), (1, 0, -1)],
         [(0, 0, 1), (1, 1, 0), (1, -1, 0)],
+        [(0, 1, 1), (1, 1, -1), (1, -1, 1)],
+        [(0, 1, -1), (1, 1, 1), (1, -1, -1)],
         [(1, 0, 1), (1, -1, -1), (1, 1, -1)],
         [(1, 0, -1), (1, 1, 1), (1, -1, 1)],
+        [(1, 1, 0), (1, -1, 1), (1, -1, -1)],
+        [(1, -1, 0), (1, 1, 1), (1, 1, -1)],
     ],
 }
 
