@@ -104,9 +104,15 @@ class Traits:
         start, steep, against = level.mean_known(), STEEP * self._typical[1], np.zeros(2, bool)
         with together(level.comm), np.errstate(all="ignore"):
             for block in level.blocks:
-                free = level.free[block.rows]
-                for sign, p in [(-1, 0 * steep), *((1, sign * p) for p in np.diag(steep) for sign in SIGNS)]:
-                    value = sign * (_at_slope(block, p, start) + problem.theta * start)[free]
+                on_axes = np.array([[_at_slope(block, sign * p, start) for p in np.diag(steep)] for sign in SIGNS])
+                # A drift across the axes may outrun the front, though none of its components does.
+                drift = (on_axes[HIGH] - on_axes[LOW]) / steep[:, None]
+                drift *= np.linalg.norm(steep) / np.linalg.norm(drift, axis=0)
+                drift = np.where(np.isfinite(drift).all(axis=0), drift, steep[:, None])
+                across = [np.array(block.hamiltonian(sign * drift, np.full(block.size, start))) for sign in SIGNS]
+                at_rest = _at_slope(block, 0 * steep, start)
+                for sign, found in [(-1, at_rest), *((1, each) for each in (*on_axes[LOW], *on_axes[HIGH], *across))]:
+                    value = sign * (found + problem.theta * start)[level.free[block.rows]]
                     against |= [(value < 0).any(), (value > 0).any()]
         rising, falling = (not count(level.comm, each) for each in against)
         return rising - falling
@@ -189,7 +195,7 @@ class Traits:
 
 
 def _at_slope(block: Block, p: Array, u: float) -> Array:
-    return block.hamiltonian(np.repeat(p[:, None], block.size, axis=1), np.full(block.size, u))
+    return np.array(block.hamiltonian(np.repeat(p[:, None], block.size, axis=1), np.full(block.size, u)))
 
 
 def _steepest(level: Level, values: Array, among: Array) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hjpetsc import Problem, control, game, solve
+from hjpetsc import Problem, control, game, solve, zermelo
 
 TRACK, SQUARE = [(-1.5, 1.5), (-2.5, 2.5)], [(-1, 1)] * 2
 RIVER = {"box": [(-2, 1), (-1, 1)], "faces": "open", "target": lambda x: np.hypot(*x) < 0.2501}
@@ -89,6 +89,12 @@ def test_states_beyond_return_are_inf(problem):
     near = (size > 0.1) & (size < 0.81)
     assert u[near] == pytest.approx(np.log(0.9 / (1 - size[near])), abs=0.08)
     assert np.array_equal(np.isinf(u), size > 0.999) and solution.report["unreachable_nodes"] == 22
+
+
+def test_a_current_outruns_the_boat_though_none_of_its_components_does():
+    solution = solve(zermelo([0.9, 0.9], SQUARE, target=lambda x: np.hypot(*x) < 0.3), 31)
+    upstream, downstream = solution.sample([(-0.8, -0.8), (0.8, 0.8)])
+    assert upstream == pytest.approx((0.8 * 2**0.5 - 0.3) / (1 + 0.9 * 2**0.5), abs=0.04) and downstream == np.inf
 
 
 def river_flux(minus, plus, u, x):

@@ -53,6 +53,11 @@ def test_the_estimate_counts_what_the_bounds_withhold_at_a_minimum_between_the_n
     assert trial.report["estimate_trusted"] and 1 / 3 < trial.error / trial.report["error_estimate"] < 3
 
 
+def test_a_source_that_fires_just_before_an_anisotropic_front_arrives_is_kept():
+    trial = Trial(draw(1128))
+    assert trial.error < trial.cell / 2 and not any("fire after" in note for note in trial.report["notes"])
+
+
 def test_the_ranks_change_nothing(tmp_path):
     script = f"""
         import numpy as np

@@ -256,6 +256,9 @@ class Upwind(Base):
                     errors = cone_errors(fluxes.on[block], sources, self._limiting[0], far(block))
                     for error, defect in zip(errors, self._cone_defects.values(), strict=True):
                         np.negative(error, out=defect[block.rows])
+            # At the tip it is nearly the whole cost, and would hurry another front past a source that is a bound.
+            for defect in self._cone_defects.values():
+                defect[level.corners.nodes] = 0.0
         return self._cone_defects.get(order)
 
     def corrected(self, state: State) -> UpwindEquations:
