@@ -57,11 +57,20 @@ class Beyond:
         bounds, corners = [], [np.zeros((grid.dim, 0))]
         moves: Any = False
         with together(comm), np.errstate(all="ignore"):
+            # A file is read at once, since a slab may lie across all of its rows.
+            stored = {
+                name: field.on_nodes(grid, window, np.zeros((grid.dim, 0)))
+                for name, field in problem.coefficients.items()
+                if field.data is not None
+            }
             for rows, nodes in slabs_of(window):
                 x, closed = grid.coordinates(nodes), obstacle[rows]
                 if problem.obstacle:
                     closed |= problem.obstacle.mask(grid, nodes, x)
-                found = {name: field.on_nodes(grid, nodes, x) for name, field in problem.coefficients.items()}
+                found = {
+                    name: [each[rows] for each in stored[name]] if name in stored else field.on_nodes(grid, nodes, x)
+                    for name, field in problem.coefficients.items()
+                }
                 for _, shut, _ in found.values():
                     closed |= shut
                 upper, absent, _ = problem.upper.on_nodes(grid, nodes, x)

@@ -57,7 +57,8 @@ def _shortest(metric, steps):
                 square = 0.0
                 for term, weight in enumerate((di * di, di * dj, dj * dj)):
                     square += weight * (metric[i, j, term] + metric[i + di, j + dj, term]) / 2
-                if (later := time + math.sqrt(square)) < u[i + di, j + dj]:
+                later = time + math.sqrt(square)
+                if later < u[i + di, j + dj]:
                     u[i + di, j + dj] = later
                     heapq.heappush(heap, (later, i + di, j + dj))
     return u
