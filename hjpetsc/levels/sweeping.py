@@ -22,8 +22,8 @@ COMPILED_NODES = 10_000
 MOVES_A_NODE = 16
 # In NumPy, each axis along which the flux is searched for makes a node about this many times as costly.
 SEARCHED = 10
-# It pays from this many small marches in one process, each of which takes about a tenth of a second in NumPy.
-MARCHES = 6
+# It pays from this many small marches in one process, each of which NumPy makes 0.03 to 0.1 s longer.
+MARCHES = 12
 # By dimension and grading, each of which has its own code.
 _marched: Counter[tuple[int, bool]] = Counter()
 

@@ -14,7 +14,7 @@ INTEREST, REVERSION, NOISE = 0.03, 0.3, 0.01
 # Two assets, after Kaplan, Moll and Violante: a deposit d costs KINK |d| + CURVE d^2 / (2 a).
 LIQUID, ILLIQUID, KINK, CURVE, WAGES, SWITCHES = 0.02, 0.045, 0.03, 2.0, np.array([0.8, 1.3]), 1 / 3
 BOXES = {"wage": [(0, 20), (0.5, 1.5)], "assets": [(0, 20), (0, 40)], "wage and rate": [(0, 20), (0.5, 1.5), (0, 0.04)]}
-RATE_NOISE, FLOOR, TIME_STEP, TOLERANCE = 1e-5, 1e-8, 1e3, 1e-6
+RATE_NOISE, FLOOR, TIME_STEP, TOLERANCE = 1e-5, 1e-8, 100.0, 1e-6
 
 
 def illiquid_return(a):

@@ -66,6 +66,14 @@ def test_the_limits_keep_the_order_at_a_smooth_minimum():
     assert np.log(coarse / fine) / np.log(4) > 1.8
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_time_is_below_the_distance_over_the_top_speed(seed):
+    sources = np.random.default_rng(seed).uniform(-1, 1, (5, 2))
+    solution = solve(eikonal(lambda x: 2 - (x[0] > 0.7), SQUARE, sources), 31)
+    least = np.linalg.norm(nodes(solution).T[:, :, None] - sources, axis=-1).min(axis=-1).T / 2
+    assert (solution.local() >= least - 1e-9).all()
+
+
 def test_the_band_shrinks_with_the_grid():
     coarse, fine = (solve(eikonal(1.0, SQUARE, [(0, 0)]), count, UPWIND).report["width"] for count in (17, 65))
     assert fine == pytest.approx(coarse / 2, rel=0.05)

@@ -38,7 +38,7 @@ def ready_made(kind, dim):
 def block_of(problem):
     """The traced flux and the searched one on a small grid, and random slopes with NaN towards walls."""
     with Scope() as scope, np.errstate(all="ignore"):
-        plan = plan_levels(grid_of(problem, (99, 11, 5)[problem.dim - 1]), 1)
+        plan = plan_levels(grid_of(problem, (99, 11, 5, 4)[problem.dim - 1]), 1)
         level = Hierarchy(problem, plan, MPI.COMM_WORLD, scope).finest
         (block,), u = level.blocks, np.zeros(level.mesh.size)
         slopes = one_sided(block, level.with_gaps(u)) + np.random.default_rng(0).normal(size=(2, block.dim, block.size))
@@ -85,6 +85,14 @@ def test_the_compiled_search_finds_the_same_flux(kind, dim):
         program = gradient_program(problem, block.x, block.coefficients, 0)
         compiled, slopes = CompiledGodunovFlux(searched.stencil, program, np.ones(dim), 1), np.nan_to_num(slopes)
         assert compiled.at(slopes, u, EVERY)[inner] == pytest.approx(searched.at(slopes, u, EVERY)[inner], abs=1e-5)
+
+
+def test_the_search_in_four_dimensions_follows_slopes_that_depend_on_each_other():
+    form, centre = np.eye(4) + 0.15, np.array([[0.5], [-0.4], [0.6], [0.7]])
+    problem = Problem(lambda p, u, x: ((p - centre) * (form @ (p - centre))).sum(axis=0), [(0, 1)] * 4, theta=1)
+    with block_of(problem) as (_, searched, slopes, u, _):
+        wide = np.array([-2.0, 2.0])[:, None, None] + np.zeros(slopes.shape)
+        assert searched.at(wide, u, EVERY).min() >= 0 and searched.at(wide, u, EVERY).max() < 1e-3
 
 
 @pytest.mark.parametrize("smooth", [False, True])

@@ -89,6 +89,16 @@ def test_random_rough_problems_beat_textbook_upwinding(family, forms, benchmark_
     assert 1 / 3 < np.median([result["mean over estimate"] for result in results]) < 3
 
 
+def test_the_correction_reaches_the_nodes_beside_data_that_is_not_attained(benchmark_modules):
+    pytest.importorskip("numba")
+    import families
+    import textbook
+
+    case = families.draw("control", 17)
+    solution, truth = solve(case.problem(), 65), textbook.solve(case, 257)[::4, ::4]
+    assert abs(solution.local() - truth).max() < 0.6 * abs(solution.local("lf") - truth).max()
+
+
 def test_newton_does_not_circle_round_a_dip_that_the_search_for_the_flux_missed(benchmark_modules):
     from families import draw
 

@@ -3,9 +3,9 @@ import pytest
 from media import maze, on_nodes
 from ranks import run, run_script
 
-from hjpetsc import Scheme, distance, eikonal, example, solve
+from hjpetsc import Scheme, control, distance, eikonal, example, solve
 
-UNIT = [(0, 1)] * 2
+UNIT, SQUARE = [(0, 1)] * 2, [(-1, 1)] * 2
 RANDOM = np.random.default_rng(0)
 CASES = {
     "maze": (on_nodes(maze(9, 4), (2, 2)), {}),
@@ -18,6 +18,10 @@ CASES = {
     "front": (distance(lambda x: np.hypot(*(x - 0.5)) - 0.3, UNIT), {"shape": 40}),
     "current": (example("zermelo"), {"shape": (45, 30)}),
     "control": (example("double-integrator"), {"shape": 40}),
+    "stopping": (
+        control(lambda x, a: (a, -x[0]), (-1, 1), SQUARE, discount=1, faces="dirichlet", lower=0.2, upper=0.45),
+        {"shape": 31},
+    ),
     "game": (example("pursuit"), {"shape": 31}),
 }
 
@@ -36,6 +40,19 @@ def test_newton_and_both_kinds_of_sweeps_agree(name):
     assert not any(entry["krylov_steps"] for entry in compiled.report["levels"])
     assert not any(entry["sweep_rounds"] for entry in newton.report["levels"])
     assert (compiled.report["cutoff_nodes"] > 0) == (name == "banded") and compiled.report["in_band"]
+
+
+def test_sweeps_carry_data_across_the_ranks_without_newton(tmp_path):
+    pytest.importorskip("numba")
+    source = """
+        import hjpetsc
+
+        options = {"hj_base": "upwind", "hj_compile": True}
+        report = hjpetsc.solve(hjpetsc.example("zermelo"), (45, 30), options=options).report
+        assert not any(entry["krylov_steps"] for entry in report["levels"])
+        print("swept")
+    """
+    assert "swept" in run_script(3, source, tmp_path)
 
 
 def test_without_numba_a_large_grid_is_solved_and_compiling_is_refused():
