@@ -113,3 +113,32 @@ def test_bad_input_is_named(attempt, message):
 def test_lf_is_refused_by_name():
     with pytest.raises(InputError, match="cross terms needs the upwind base"):
         solve(correlated(RISING), 9, Scheme(order=3))
+
+
+def test_correlated_noise_does_not_leak_through_a_thin_wall():
+    """The diffusion needs steps of two nodes along axis 0."""
+    wall = np.indices((21, 21))[0] == 10
+    diffusion, box = [[0.41, 0.2], [0.2, 0.11]], [(-1, 1)] * 2
+    problem = Problem(lambda p, u, x: 0 * u, box, lambda x: 1.0 * (x[0] < 0), 1, obstacle=wall, diffusion=diffusion)
+    u = solve(problem).gather()
+    assert u[:10].min() > 0.01 and abs(u[11:]).max() < 1e-7
+
+
+def test_a_given_slope_keeps_second_order_under_a_drift():
+    def exact(x):
+        return np.exp(x[0])
+
+    def slope(x):
+        return (2 * x[0] - 1) * exact(x)
+
+    problem = Problem(
+        lambda p, u, x: p[0] - 1.5 * exact(x),
+        [(0, 1)],
+        theta=1,
+        epsilon=0.5,
+        faces="reflecting",
+        slope=slope,
+        exact=exact,
+    )
+    coarse, fine = (solve(problem, count, Scheme(base="upwind")).report["error_max"] for count in (41, 161))
+    assert np.log(coarse / fine) / np.log(4) > 1.7

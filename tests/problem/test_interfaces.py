@@ -122,3 +122,12 @@ def test_many_sources_each_claim_their_own_region():
 def test_bad_fronts_and_times_are_named(attempt, message):
     with pytest.raises(InputError, match=message):
         attempt()
+
+
+def test_the_nodes_beside_a_front_are_placed_to_third_order():
+    def error(count):
+        solution = solve(distance(no_distance, SQUARE), count)
+        exact = radius(np.array(np.meshgrid(*solution.axes, indexing="ij"))) - np.sqrt(0.3)
+        return abs(solution.local() - exact)[abs(exact) < 1 / (count - 1)].mean()
+
+    assert np.log(error(31) / error(121)) / np.log(4) > 2.6

@@ -76,6 +76,12 @@ def test_no_step_jumps_a_thin_wall_or_a_slow_layer():
     assert (slowed.gather()[21:].min() - slowed.gather()[19].min()) > 0.7 * 0.05 / np.sqrt(1e-4 * FIBRES[0, 0])
 
 
+def test_a_thin_wall_with_a_gap_is_gone_round():
+    i, j = np.indices((41, 41))
+    u = solve(anisotropic_eikonal(FIBRES, SQUARE, [(-0.5, -0.3)], obstacle=(i == 20) & (j < 36)), 41).gather()
+    assert u[21, :20].min() > u[20, 36] > 2 * u[19, :20].min()
+
+
 def test_problems_that_gain_nothing_keep_the_star():
     sources = [(-0.5, 0.1), (0.4, 0.3)]
     problems = eikonal(1, SQUARE, sources), anisotropic_eikonal(np.diag([1, 0.1]), SQUARE, sources)

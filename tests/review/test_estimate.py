@@ -1,6 +1,6 @@
 import pytest
 
-from hjpetsc import ConvergenceError, Scheme, example, solve
+from hjpetsc import ConvergenceError, Problem, Scheme, example, solve
 
 SMOOTH = {
     "paper-1d-1": 400,
@@ -27,6 +27,13 @@ def test_elsewhere_it_is_close_or_flagged(name, nodes):
     close = 1 / 3 <= report["error_estimate"] / report["error_max"] <= 3
     assert close or not report["estimate_trusted"] or report["error_max"] < report["error_estimate"] < 1e-6
     assert report["estimate_trusted"] == (report["estimate_doubt"] is None)
+
+
+def test_changes_that_do_not_shrink_are_not_trusted():
+    """The data jumps along an inflow face, and the flow carries the jump across the box."""
+    problem = Problem(lambda p, u, x: p[0] + 0.6 * p[1], [(0, 1)] * 2, lambda x: 1.0 * (x[1] > 0.3), theta=0.1)
+    report = solve(problem, 65, Scheme(base="upwind")).report
+    assert not report["estimate_trusted"] and "the observed order is" in report["estimate_doubt"]
 
 
 def test_a_tolerance_replaces_the_grid():
