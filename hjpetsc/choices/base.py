@@ -83,7 +83,7 @@ def from_problem(level: Level, scheme: Scheme, traits: Traits, is_one_of_many: b
         and problem.sources
         and level.only_sources
         and is_plain(problem, scheme)
-        and (is_one_of_many or level.is_native)
+        and (is_one_of_many or (level.is_native and not traits.has_jumps))
     ):
         return Choice("upwind", "marching from a point source is about as accurate as LF, in a fraction of the time")
     if traits.has_jumps:

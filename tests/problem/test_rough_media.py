@@ -18,7 +18,7 @@ def bare(problem):
 def test_a_road_is_driven_at_its_own_speed(dim, width, off_road):
     speed = np.where((abs(np.indices((61, 21, 21)[:dim])[1:] - 10) <= width // 2).all(axis=0), 1, off_road)
     solution = solve(on_nodes(speed, (0, 10, 10)[:dim]))
-    assert solution.report["base"] == "upwind"
+    assert solution.report["base"] == "upwind" and "jumps" in solution.report["base_reason"]
     assert solution.local()[(slice(None), *[10] * (dim - 1))] == pytest.approx(np.arange(61), abs=1e-3)
 
 
