@@ -15,7 +15,7 @@ from hjpetsc.scheme.block import Block
 
 DIFFERENCE_STEP = 1e-6
 # The ranges of u that a flat guess is tried against, and the nodes at which that is done.
-SIZES = 4.0 ** np.arange(-50, 51)
+SIZES = 16.0 ** np.arange(-25, 26)
 SAMPLES = 40
 # A step in u counts at least this share of |u| as its range, or round-off would swamp the difference.
 LEAST_RANGE = 1e-3
