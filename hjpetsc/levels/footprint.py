@@ -14,6 +14,8 @@ from hjpetsc.scheme.upwind.traced import traced_eikonal
 # Bytes a node by dimension, for Newton's method on a stencil of width 1 and of width 2.
 NARROW_BYTES = {1: 560, 2: 600, 3: 660, 4: 740, 5: 820, 6: 900}
 WIDE_BYTES = {1: 840, 2: 860, 3: 960, 4: 1100, 5: 1240, 6: 1380}
+# Oblique links add this for each axis beyond the first, with their weights and a wider matrix.
+LINK_BYTES = 600
 # The eikonal equation's sweeps need no matrix. A front's function and its two sides come on top.
 SWEPT_BYTES, FRONT_BYTES = 180, 40
 # A rank's Python, NumPy, MPI and PETSc, with the solver's buffers of fixed size. And its Numba.
@@ -24,7 +26,9 @@ def bytes_a_node(problem: Problem, scheme: Scheme, dim: int) -> dict[str, int]:
     """For each base that the scheme allows, the cheapest first."""
     arrays = len(problem.coefficients) + (dim + 2) * bool(problem.sources)
     sizes = {"lf": (NARROW_BYTES if scheme.name == "lf" else WIDE_BYTES)[dim] + 10 * arrays}
-    if is_plain(problem, scheme) and looks_isotropic(problem):
+    if problem.connectivity == "corners" or problem.diffusion is not None:
+        sizes["upwind"] = NARROW_BYTES[dim] + LINK_BYTES * (dim - 1)
+    elif is_plain(problem, scheme) and looks_isotropic(problem):
         sizes["upwind"] = SWEPT_BYTES + FRONT_BYTES * (problem.front is not None)
     else:
         sizes["upwind"] = NARROW_BYTES[dim] + 10 * len(problem.coefficients)
