@@ -147,6 +147,10 @@ def _on_upwind(solved: Solved, changes: list[Change], noise: float) -> Estimate:
     # A staircase of obstacles is of first order.
     rate = ((order or 0.0) + (_mean_order(changes, noise) or 0.0)) / 2 * (not level.obstacle_nodes)
     error = last.largest / (last.ratio ** float(np.clip(rate, *UPWIND_ORDERS)) - 1)
+    beside_data, elsewhere = (largest(level.comm, sizes[each]) for each in (~solved.comparable, solved.comparable))
+    if beside_data > LOST * elsewhere:
+        # u jumps to data that it does not attain. There the correction is as likely to be the error, on any grid.
+        error = max(error, beside_data)
     if solved.findings.withheld > LOST * error:
         error = solved.findings.withheld
     return Estimate(max(error, noise), max(SHARE_OF_CHANGE * float(change[1]), noise), order, doubt)

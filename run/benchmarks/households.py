@@ -3,7 +3,7 @@
 Utility is -1/c, and u is minus the value. The peer starts from its authors' guess, and hjpetsc from none.
 """
 
-import functools
+import math
 
 import numpy as np
 from jobs import say, timed
@@ -134,12 +134,15 @@ def households(_):
 
 
 def household_growth(_):
-    sizes = {"wage": [(500, 40), (1580, 127)], "assets": [(200, 100), (632, 316)]}
-    for model, shapes in (sizes | {"wage and rate": [(100, 20, 10), (215, 43, 22)]}).items():
+    """On the last grid of the harder models, LU would take many minutes."""
+    sizes = {
+        "wage": [(500, 40), (1580, 127)],
+        "assets": [(200, 100), (632, 316)],
+        "wage and rate": [(100, 20, 10), (140, 28, 14), (215, 43, 22)],
+    }
+    for model, shapes in sizes.items():
         for shape in shapes:
-            spent = [timed(solver, model, shape)[1] for solver in (ours, implicit_upwind)]
-            nodes = functools.reduce(np.multiply, shape) * (1 + (model == "assets"))
-            say(
-                f"{model} at {shape}, microseconds a node",
-                "{:.0f}, and {:.0f} by LU".format(*np.multiply(spent, 1e6 / nodes)),
-            )
+            solvers = (ours, implicit_upwind)[: 1 + (model == "wage" or shape != shapes[-1])]
+            nodes = math.prod(shape) * (1 + (model == "assets"))
+            spent = [f"{1e6 * timed(solver, model, shape)[1] / nodes:.0f}" for solver in solvers]
+            say(f"{model} at {shape}, microseconds a node", ", and by LU ".join(spent))

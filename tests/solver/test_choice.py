@@ -99,6 +99,13 @@ def test_the_correction_reaches_the_nodes_beside_data_that_is_not_attained(bench
     assert abs(solution.local() - truth).max() < 0.6 * abs(solution.local("lf") - truth).max()
 
 
+def test_the_estimate_counts_a_correction_that_overshoots_beside_the_data(benchmark_modules):
+    pytest.importorskip("numba")
+    from rough import trial
+
+    assert trial("games", 3008, 257, ["ready-made"])["ready-made"]["largest over estimate"] < 3
+
+
 def test_newton_does_not_circle_round_a_dip_that_the_search_for_the_flux_missed(benchmark_modules):
     from families import draw
 

@@ -8,7 +8,7 @@ from hjpetsc.bases.upwind.equations import UpwindEquations
 from hjpetsc.grids.grid import Array
 from hjpetsc.grids.stencil import HIGH, shifted
 from hjpetsc.levels.sweeping import Padded, march
-from hjpetsc.parallel.collective import count
+from hjpetsc.parallel.collective import count, mean
 from hjpetsc.scheme.block import EVERY
 from hjpetsc.scheme.compiling import run_compiled
 from hjpetsc.scheme.upwind.relaxation import relax
@@ -53,7 +53,10 @@ def flow_sweeps(equations: UpwindEquations, unknown: Array, tolerance: float, vi
     padded = Padded(level, level.pin(unknown), np.nan, bool(steps))
     rows, waiting = padded.rows(), padded.padded(level.free, False)
     places = np.flatnonzero(padded.padded(np.ones(size, bool), False))
-    layout = places, rows, np.zeros(size, np.int64), np.empty((5, size), np.int32)
+    # A node's best move is not known until it is solved, but it mostly heads for values nearer the data's.
+    rises = mean(level.comm, unknown[level.free]) >= level.mean_known()
+    roots = np.argsort(unknown if rises else -unknown).astype(np.int32)
+    layout = places, rows, roots, np.zeros(size, np.int64), np.empty((5, size), np.int32)
     links = np.empty((len(steps), size), np.int32)
     for strides, step in zip(links, steps, strict=True):
         strides[:] = np.array(padded.strides) @ step

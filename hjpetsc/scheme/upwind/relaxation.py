@@ -88,6 +88,7 @@ def relax(
     waiting: Array,
     places: Array,
     rows: Array,
+    roots: Array,
     needs: Array,
     stacks: Array,
     grid: Any,
@@ -95,14 +96,14 @@ def relax(
     kernel: Any,
     budget: int,
 ) -> int:
-    """One pass over the waiting nodes, in the order that `needs` gives. Returns its visits, at most `budget`."""
+    """One pass over the waiting nodes, in the order of `needs` and else of `roots`. Returns its visits, to `budget`."""
     strides, links, woken = grid[0], grid[4], grid[5]
     dim, size, visits, count = len(strides) + len(links), places.size, 0, 0
     # A node's number is 0 until it is found, and `size` + 1 once its loop is closed.
     number, lowest, path, tried, loop = stacks[0], stacks[1], stacks[2], stacks[3], stacks[4]
     for row in range(size):
         number[row] = 0
-    for root in range(size):
+    for root in roots:
         if number[root] or rows[places[root]] < 0:
             continue
         depth, finished = 0, 0
