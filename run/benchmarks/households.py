@@ -140,6 +140,7 @@ def household_growth(_):
         "assets": [(200, 100), (632, 316)],
         "wage and rate": [(100, 20, 10), (140, 28, 14), (215, 43, 22)],
     }
+    ours("wage", (110, 100))  # it loads the compiled code
     for model, shapes in sizes.items():
         for shape in shapes:
             solvers = (ours, implicit_upwind)[: 1 + (model == "wage" or shape != shapes[-1])]
