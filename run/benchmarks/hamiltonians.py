@@ -8,11 +8,13 @@ import families
 import numpy as np
 import textbook
 from jobs import ours, say
-from sweeps import SWEEP_TOLERANCE, files
+from sweeps import files
 
 # No default was chosen on the seeds from here on.
 FIRST_SEED = 5000
 PAIRS, RANDOM_PROBLEMS = 3, 10
+# Gauss-Seidel stops at about a hundredth of its discretisation error.
+SWEEP_TOLERANCE = 1e-5
 
 
 def solved(ranks, **job):

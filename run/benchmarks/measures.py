@@ -13,7 +13,7 @@ from households import household_growth, households
 from jobs import HERE, dry_run, medians, ours, peer, say, steps
 from matplotlib.figure import Figure
 from stations import early_stops, sensitivities, smooth_models, tables
-from sweeps import control, layers, marmousi, maze, rounds, signed_distance, sources
+from sweeps import layers, marmousi, maze, rounds, signed_distance, sources
 
 MAIN = "paper-2d-2"
 THIRD_ORDER = {"order": 3, "gamma": 1.1}
@@ -195,7 +195,7 @@ def plot(path):
 
 
 ON_SMOOTH = (cost, small, stock, reachability, marching, growth, cutoff, dimensions, tuning, traffic, memory)
-ON_ROUGH = (marmousi, layers, maze, sources, control, signed_distance, rounds, directions)
+ON_ROUGH = (marmousi, layers, maze, sources, signed_distance, rounds, directions)
 ON_STATIONS = (smooth_models, tables, sensitivities, early_stops)
 ON_NOISE = (households, household_growth)
 ON_HAMILTONIANS = (functions, random_problems, compiling, long_lists)

@@ -1,20 +1,12 @@
-"""The measures of the upwind base, beside fast marching and textbook Gauss-Seidel."""
+"""The measures of the upwind base, beside fast marching."""
 
 import statistics
 import tempfile
-import time
 from contextlib import contextmanager
 
-import families
 import models
 import numpy as np
-import textbook
 from jobs import medians, ours, peer, say
-from rough import FIRST_SEED
-
-CONTROL_PROBLEMS = 15
-# The sweeps stop at about a hundredth of their discretisation error.
-SWEEP_TOLERANCE = 1e-5
 
 
 @contextmanager
@@ -78,28 +70,6 @@ def sources(_):
     for count in (5, 500):
         report = ours(problem="sources", count=count, grid=151, samples=10_000, repeats=9)
         say(f"{count} sources at 151^2", f"{report['seconds']:.3f} s; 10,000 samples {report['sample_seconds']:.3f} s")
-
-
-def control(_):
-    """Errors are taken on the 33^2 nodes that all grids share, against the sweeps extrapolated from 1025^2."""
-    ratios = []
-    for seed in range(FIRST_SEED, FIRST_SEED + CONTROL_PROBLEMS):
-        case = families.draw("control", seed)
-        finest = textbook.value(case, 1025, SWEEP_TOLERANCE / 10)[::32, ::32]
-        started = time.perf_counter()
-        swept = textbook.value(case, 513, SWEEP_TOLERANCE)[::16, ::16]
-        theirs, truth = time.perf_counter() - started, 2 * finest - swept
-        with files("u") as (saved,):
-            for n in (65, 97, 129, 161, 193, 257, 385, 513):
-                seconds = ours(family="control", seed=seed, grid=n, save=saved, repeats=3)["seconds"]
-                shared = np.load(saved)[:: n // 32, :: n // 32]
-                if np.abs(shared - truth).mean() <= np.abs(swept - truth).mean():
-                    break
-            else:
-                seconds = np.inf
-        ratios.append(seconds / theirs)
-        say(f"control problem {seed}", f"{seconds:.2f} s at {n}^2; Gauss-Seidel {theirs:.2f} s at 513^2")
-    say("control, over Gauss-Seidel's time", f"median {statistics.median(ratios):.2f}, worst {max(ratios):.2f}")
 
 
 def signed_distance(_):
