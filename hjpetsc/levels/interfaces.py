@@ -14,7 +14,7 @@ from hjpetsc.parallel.collective import count, largest, smallest, together
 from hjpetsc.problem.fields import Field
 from hjpetsc.scheme.block import Nodes
 from hjpetsc.scheme.rays import zero_along
-from hjpetsc.scheme.upwind.slopes import OFFSETS, capped_central, limit, minmod
+from hjpetsc.scheme.upwind.slopes import OFFSETS, cautious_central, limit, minmod
 
 BISECTIONS = 32
 # A target's edge is found again from this share of a cell to the side, which shows its direction. So is a front's time.
@@ -47,7 +47,7 @@ def beside_front(layout: Layout, front: Field) -> tuple[Array, Array, Array]:
     changes = np.reshape([each[nodes] for each in layout.mesh.neighbours(steepness, np.nan)], (layout.grid.dim, 2, -1))
     steps = _steps(layout, nodes)
     changes = (changes - size) / steps
-    steepening = np.nan_to_num(capped_central(changes[:, LOW], changes[:, HIGH], np.inf))
+    steepening = np.nan_to_num(cautious_central(changes[:, LOW], changes[:, HIGH], np.inf))
     with np.errstate(all="ignore"):
         normal = np.where(size > 0, sign[nodes] * gradient / size, np.eye(len(gradient), 1))
         midway = size - (steepening * normal).sum(axis=0) * np.abs(own) / (2 * size)
@@ -97,7 +97,7 @@ def _gradient(layout: Layout, phi: Array, nodes: Array) -> Array:
         line = np.array([shifted(ghosted, axis, offset)[tuple(index)] for offset in OFFSETS])
         gaps = np.diff(layout.grid.position(axis, part.start + index[axis] + OFFSETS[:, None]), axis=0)
         steps, slopes = np.diff(line, axis=0) / gaps, np.empty((2, 1, nodes.size))
-        limit(steps, np.diff(steps, axis=0), gaps, capped_central, *slopes)
+        limit(steps, np.diff(steps, axis=0), gaps, cautious_central, *slopes)
         falls = np.sign(line[2]) * steps[1:3] * np.array([[1], [-1]])
         forward = np.isnan(steps[1]) | (falls[HIGH] > falls[LOW])
         gradient[axis] = np.nan_to_num(np.where(forward, slopes[HIGH, 0], slopes[LOW, 0]))

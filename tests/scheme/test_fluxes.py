@@ -16,7 +16,7 @@ from hjpetsc.scheme.upwind.barriers import set_barriers
 from hjpetsc.scheme.upwind.extrema import CompiledGodunovFlux, gradient_program
 from hjpetsc.scheme.upwind.godunov import GodunovFlux
 from hjpetsc.scheme.upwind.search import least
-from hjpetsc.scheme.upwind.slopes import capped_central, minmod, one_sided
+from hjpetsc.scheme.upwind.slopes import capped_central, cautious_central, minmod, one_sided
 from hjpetsc.scheme.upwind.traced import Kernel, TracedFlux
 
 
@@ -112,7 +112,8 @@ def test_the_search_finds_the_least_value_of_convex_functions(smooth):
 def test_the_limiters():
     first, second = np.array([[1, 1, -1, np.nan, np.nan, 1], [2, 9, 1, -2, np.nan, 2]])
     assert minmod(first, second, np.zeros(6)).tolist() == [1, 1, 0, -2, 0, 1]
-    assert capped_central(first, second, np.array([9, 9, 9, 9, 9, -1])).tolist() == [1.5, 2, 0, -0.45, 0, 0.5]
+    assert capped_central(first, second, np.array([9, 9, 9, 9, 9, -1])).tolist() == [1.5, 2, 0, -2, 0, 0.5]
+    assert cautious_central(first, second, np.array([9, 9, 9, 9, 9, -1])).tolist() == [1.5, 2, 0, -0.45, 0, 0.5]
 
 
 def with_flux(flux):

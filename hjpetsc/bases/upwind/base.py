@@ -27,7 +27,7 @@ from hjpetsc.scheme.coarsening import empty_summary, summarise
 from hjpetsc.scheme.settings import given_width
 from hjpetsc.scheme.tracing.forms import Eikonal
 from hjpetsc.scheme.upwind.cones import cone_errors
-from hjpetsc.scheme.upwind.slopes import Limiter, capped_central, minmod
+from hjpetsc.scheme.upwind.slopes import Limiter, capped_central, cautious_central, minmod
 
 # The limiter and the steps of defect correction. A travel time is continuous, and its medium's many
 # small jumps bias the minmod. A value function may jump, and there a sharper limiter makes the steps diverge.
@@ -177,7 +177,10 @@ class Upwind(Base):
 
     @property
     def _limiting(self) -> tuple[Limiter, int]:
-        return FOR_FRONTS if self.traits.front_direction and self.traits.convexity else FOR_VALUES
+        if not (self.traits.front_direction and self.traits.convexity):
+            return FOR_VALUES
+        problem = self.level.problem
+        return FOR_FRONTS if problem.front is None and problem.target is None else (cautious_central, FOR_FRONTS[1])
 
     def _at_solution(self, state: State) -> UpwindEquations:
         """The first stage's equations, with the scales of its solution. No later result depends on a guess."""

@@ -16,7 +16,9 @@ def descent(minus: Any, plus: Any) -> Any:
 
 
 @formula
-def descent_norms(u: Array, gapped: Any, strides: Any, shape: Any, rates: Any, work: Array, norms: Array) -> None:
+def descent_norms(
+    u: Array, gapped: Any, lone: float, strides: Any, shape: Any, rates: Any, work: Array, norms: Array
+) -> None:
     """Of the one-sided slopes of a flat padded block. Given the same with NaN where blocked, of the limited ones.
 
     `work` has two rows of the block's length.
@@ -43,7 +45,7 @@ def descent_norms(u: Array, gapped: Any, strides: Any, shape: Any, rates: Any, w
             for k in range(size + stride):
                 step, middle = own[k] - low[k], c[k] - b[k]
                 before, after = (middle - b[k] + a[k]) / 2, (d[k] - c[k] - middle) / 2
-                changes[k] = capped_central(before, after, step)
+                changes[k] = capped_central(before, after, step, lone)
             ahead = changes[stride:]
             for k in range(size):
                 squares[k] += (descent(own[k] - low[k] + changes[k], high[k] - own[k] - ahead[k]) * rate) ** 2

@@ -17,7 +17,7 @@ from hjpetsc.scheme.compiling import run_compiled
 from hjpetsc.scheme.sources import Sources
 from hjpetsc.scheme.upwind.descents import descent, descent_norms, fill_cones, fill_slopes
 from hjpetsc.scheme.upwind.flux import Flux, Tangent
-from hjpetsc.scheme.upwind.slopes import Limiter
+from hjpetsc.scheme.upwind.slopes import MOST_CHANGE, UNCHECKED, Limiter, cautious_central
 from hjpetsc.scheme.upwind.trends import TrendedSources
 
 
@@ -54,14 +54,14 @@ class EikonalFlux(Flux):
 
 
 class CompiledEikonalFlux(EikonalFlux):
-    """The same on an even grid, in one pass over the block. It knows one limiter, `capped_central`."""
+    """The same on an even grid, in one pass over the block. Its limiter is `capped_central`, or the cautious one."""
 
     def of_values(self, ghosted: Array) -> Array:
         return self._norms(ghosted.ravel("F"), None) - self.slowness
 
     def defect(self, ghosted: Array, limiter: Limiter, far: Array | None = None) -> Array:
         u = ghosted.ravel("F")
-        return self._norms(u, u) - self._norms(u, None)
+        return self._norms(u, u, limiter) - self._norms(u, None)
 
     def on_cone(
         self, sources: Sources, which: Array, limiter: Limiter, far: Array | None = None
@@ -76,12 +76,12 @@ class CompiledEikonalFlux(EikonalFlux):
         _run_on_lines(fill_cones, terms, trend, cones.reshape(2, -1, d[0].size))
         _run_on_lines(fill_slopes, [each[:, INNER] for each in terms], trend, exact[1].reshape(-1, block.shape[0]))
         gapped = np.where(block.kinds.ravel("F") == BLOCKED, np.nan, cones[1])
-        fluxes = np.array([self._norms(cones[0], None), self._norms(cones[1], gapped)])
+        fluxes = np.array([self._norms(cones[0], None), self._norms(cones[1], gapped, limiter)])
         return own * fluxes - self.slowness, own * exact - self.slowness
 
-    def _norms(self, u: Array, gapped: Array | None) -> Array:
-        norms = np.empty(self.block.size)
-        run_compiled(descent_norms, u, gapped, *self._layout, np.empty((2, u.size)), norms)
+    def _norms(self, u: Array, gapped: Array | None, limiter: Limiter | None = None) -> Array:
+        norms, lone = np.empty(self.block.size), UNCHECKED if limiter is cautious_central else MOST_CHANGE
+        run_compiled(descent_norms, u, gapped, lone, *self._layout, np.empty((2, u.size)), norms)
         return norms
 
     @cached_property

@@ -13,8 +13,8 @@ from hjpetsc.scheme.links import Stencil
 from hjpetsc.scheme.sources import Sources
 
 OFFSETS = np.arange(-2, 3)
-# The share of a slope by which a single second difference may change it, in a front.
-UNCHECKED = 0.05
+# The share of a front's slope by which a limiter may change it. And a lone second difference, beside an interface.
+MOST_CHANGE, UNCHECKED = 0.5, 0.05
 Limiter = Callable[[Array, Array, Array], Array]
 
 
@@ -109,12 +109,17 @@ def minmod(first: Array, second: Array, slope: Array | None = None) -> Array:
 
 
 @formula
-def capped_central(first: Any, second: Any, slope: Any) -> Any:
+def capped_central(first: Any, second: Any, slope: Any, lone: float = MOST_CHANGE) -> Any:
     """Their mean, but at most twice the minmod. And at most half the slope, or a front could turn back at a jump.
 
-    A change that has no other to be compared with may be the kink within a thin sheet, so it can do only a little.
+    If one of them is missing, that share of the slope is `lone`.
     """
     low, high, both = np.fmin(first, second), np.fmax(first, second), first + second
-    room = choose(both == both, 0.5, UNCHECKED) * np.abs(slope)
+    room = choose(both == both, MOST_CHANGE, lone) * np.abs(slope)
     ceiling, floor = lesser(room, greater(2 * low, 0.0)), greater(-room, lesser(2 * high, 0.0))
     return lesser(greater(0.5 * (low + high), floor), ceiling)
+
+
+def cautious_central(first: Array, second: Array, slope: Array | float) -> Array:
+    """Beside an interface, a change with no other to be compared with may be the kink within a thin sheet."""
+    return np.asarray(capped_central(first, second, slope, UNCHECKED))
