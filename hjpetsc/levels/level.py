@@ -206,8 +206,9 @@ class Level(Layout):
         values = np.where(self.blocked[self.pinned], 0.0, np.inf)
         for nodes, known in (*self.interfaces, (self.corners.nodes, corner_times), self._dirichlet):
             held = ~self.free[nodes]
-            if self.problem.signed and self.bounds is not None and nodes is not self._dirichlet[0]:
-                known = np.clip(known, *self.bounds[:, nodes])
+            if self.bounds is not None and nodes is not self._dirichlet[0]:
+                low, high = self.bounds[:, nodes]
+                known = np.clip(known, low if self.problem.signed else -np.inf, high)
             known = known - (self.cone[nodes] if self.cones else 0)
             np.minimum.at(values, np.searchsorted(self.pinned, nodes[held]), known[held])
         return values

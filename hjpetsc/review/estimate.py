@@ -162,7 +162,8 @@ def _upwind_doubt(solved: Solved, changes: list[Change], noise: float) -> str | 
         return "every node is too near the data to be compared with a coarser grid"
     if len(changes) < 2:
         return "an order needs three grids"
-    if max(changes[-1].largest, changes[-1].mean or 0.0) <= noise:
+    # Two grids may agree by chance, if the edge of a target falls on a node of both.
+    if all(max(each.largest, each.mean or 0.0) <= noise for each in changes[-2:]):
         return None
     for order in (_order(changes, noise), _mean_order(changes, noise)):
         if order is None:

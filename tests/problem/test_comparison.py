@@ -98,6 +98,11 @@ def test_bounds_act_on_a_signed_distance_and_not_on_its_size():
     assert solution.local() == pytest.approx(np.clip(np.hypot(*nodes(solution)) - 0.5, -0.1, 0.3), abs=0.005)
 
 
+def test_the_nodes_around_a_late_source_keep_the_upper_bound():
+    u = solve(eikonal(1.0, SQUARE, [(-0.5, 0), (0.83, 0.52)], start_times=[0, 0.49], upper=0.5), 21).local()
+    assert u.max() == pytest.approx(0.5, abs=1e-9)
+
+
 def test_a_source_on_a_periodic_axis_takes_the_upwind_base():
     solution = solve(eikonal(1.0, [(0, 1)] * 2, [(0.3, 0.4)], faces=["periodic", "open"]), (32, 33))
     x = nodes(solution)

@@ -58,6 +58,10 @@ def test_a_source_that_fires_just_before_an_anisotropic_front_arrives_is_kept():
     assert trial.error < trial.cell / 2 and not any("fire after" in note for note in trial.report["notes"])
 
 
+def test_two_grids_that_share_the_edge_of_a_target_are_no_evidence():
+    assert not Trial(draw(2089)).report["estimate_trusted"]
+
+
 def test_the_ranks_change_nothing(tmp_path):
     script = f"""
         import numpy as np
