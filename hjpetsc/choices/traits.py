@@ -109,7 +109,7 @@ class Traits:
                 drift = (on_axes[HIGH] - on_axes[LOW]) / steep[:, None]
                 drift *= np.linalg.norm(steep) / np.linalg.norm(drift, axis=0)
                 drift = np.where(np.isfinite(drift).all(axis=0), drift, steep[:, None])
-                across = [np.array(block.hamiltonian(sign * drift, np.full(block.size, start))) for sign in SIGNS]
+                across = [_at_slope(block, sign * drift, start) for sign in SIGNS]
                 at_rest = _at_slope(block, 0 * steep, start)
                 for sign, found in [(-1, at_rest), *((1, each) for each in (*on_axes[LOW], *on_axes[HIGH], *across))]:
                     value = sign * (found + problem.theta * start)[level.free[block.rows]]
@@ -195,7 +195,9 @@ class Traits:
 
 
 def _at_slope(block: Block, p: Array, u: float) -> Array:
-    return np.array(block.hamiltonian(np.repeat(p[:, None], block.size, axis=1), np.full(block.size, u)))
+    """`p` is one slope for all nodes, or one for each."""
+    slopes = np.broadcast_to(p.reshape(block.dim, -1), (block.dim, block.size)).copy()
+    return np.array(block.hamiltonian(slopes, np.full(block.size, u)))
 
 
 def _steepest(level: Level, values: Array, among: Array) -> float:

@@ -145,7 +145,7 @@ def _on_upwind(solved: Solved, changes: list[Change], noise: float) -> Estimate:
         doubt = doubt or "u changes far more from the coarser grid than the correction can explain"
     # The largest change depends on where a kink lies between the nodes, so the mean's order counts as much.
     # A staircase of obstacles is of first order.
-    rate = ((order or 0.0) + (_mean_order(changes, noise) or 0.0)) / 2 * (not level.obstacle_nodes)
+    rate = 1.0 if level.obstacle_nodes else ((order or 0.0) + (_mean_order(changes, noise) or 0.0)) / 2
     error = last.largest / (last.ratio ** float(np.clip(rate, *UPWIND_ORDERS)) - 1)
     beside_data, elsewhere = (largest(level.comm, sizes[each]) for each in (~solved.comparable, solved.comparable))
     if beside_data > LOST * elsewhere:

@@ -117,15 +117,14 @@ def households(_):
 
     for model, shape in (("wage", (500, 40)), ("assets", (200, 100))):
         ours(model, (110, 100))  # it loads the compiled code
-        fine, finest = (
-            RegularGridInterpolator(*implicit_upwind(model, [k * (n - 1) + 1 for n in shape])) for k in (1, 2)
-        )
+        result, seconds = timed(implicit_upwind, model, shape)
+        fine = RegularGridInterpolator(*result)
+        finest = RegularGridInterpolator(*implicit_upwind(model, [2 * n - 1 for n in shape]))
 
         def error(axes, u, fine=fine, finest=finest):
             x = tuple(np.meshgrid(*axes, indexing="ij"))
             return abs(u - 2 * finest(x) + fine(x)).mean()
 
-        result, seconds = timed(implicit_upwind, model, shape)
         say(f"{model}, sparse LU at {shape}", f"{seconds:.2f} s, error {error(*result):.1e}")
         for share in (1, 2, 4):
             coarser = tuple(n // share for n in shape)

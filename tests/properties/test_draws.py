@@ -25,6 +25,7 @@ GIVEN = [
     {"family": "arrivals", "dim": 3, "motion": "ball", "corners": True, "sources": 1, "shape": [12, 13, 14]}
     | {"obstacle": False, "region": None, "theta": 0, "faces": ["open"] * 3},
 ]
+SMOOTH = {"target": False, "obstacle": False, "bound": None, "form": "function", "shape": [57, 49]}
 ON_RANKS = (3, 4, 8, 9, 10, 11)
 
 
@@ -41,15 +42,13 @@ def test_a_draw_keeps_every_law(seed):
 @pytest.mark.parametrize("base", ["lf", "upwind"])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_smooth_draw_is_trusted_and_within_a_factor_of_3(seed, base):
-    plain = {"target": False, "obstacle": False, "bound": None, "form": "function", "shape": [57, 49]}
-    trial = Trial(draw(seed, family="manufactured", dim=2, motion="quadratic", base=base, **plain))
+    trial = Trial(draw(seed, family="manufactured", dim=2, motion="quadratic", base=base, **SMOOTH))
     assert trial.report["estimate_trusted"] and 1 / 3 < trial.error / trial.report["error_estimate"] < 3
 
 
 @pytest.mark.parametrize("seed", [74, 83, 87])
 def test_the_estimate_counts_what_the_bounds_withhold_at_a_minimum_between_the_nodes(seed):
-    plain = {"target": False, "obstacle": False, "bound": None, "form": "function", "shape": [57, 49]}
-    trial = Trial(draw(seed, family="manufactured", dim=2, base="upwind", **plain))
+    trial = Trial(draw(seed, family="manufactured", dim=2, base="upwind", **SMOOTH))
     assert trial.report["estimate_trusted"] and 1 / 3 < trial.error / trial.report["error_estimate"] < 3
 
 

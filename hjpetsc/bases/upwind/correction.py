@@ -32,13 +32,12 @@ class Correction:
         self._base, self._u, self._limiter, self._eikonal, self._level = base, u, limiter, eikonal, base.level
         self._fixed = self._with_jumps(on_cones, eikonal) if eikonal else on_cones
         self._band: Array | None = None
-        # The values that nodes would come to if they rested with the defect that the cap withholds: least and largest.
-        self._unlimited = np.zeros((2, 0))
+        # What the cap took off the last defect. It matters only if paths can come to rest.
+        self._excess = np.zeros(u.size) if base.theta and not base.level.problem.has_noise else None
 
     def equations(self, last: Array, width: float) -> UpwindEquations:
         """Collective: with the defect of the `last` solution. Without a `width`, the band's is chosen."""
         level, room, delta = self._level, self._slack, np.zeros(self._level.mesh.size)
-        rests, reached = self._base.theta and not level.problem.has_noise, [(np.inf, -np.inf)]
         with event("Defect"):
             for beyond in level.beyond_interfaces():
                 # u has a kink at an interface, so no second difference may reach across it.
@@ -52,12 +51,8 @@ class Correction:
                         down, up = (MOST_OF_SLACK * at_nodes(each, block.rows) for each in room)
                         capped, own = np.fmax(np.fmin(change, down), -up), beyond is None or ~beyond[block.rows]
                         np.copyto(delta[block.rows], capped, where=own)
-                        if rests:
-                            u = self._u[block.rows] - (change - capped) / self._base.theta
-                            u = u if level.bounds is None else np.clip(u, *level.bounds[:, block.rows])
-                            u = u[own & level.free[block.rows]]
-                            reached.append((np.fmin.reduce(u, initial=np.inf), np.fmax.reduce(u, initial=-np.inf)))
-        self._unlimited = np.array(reached).T
+                        if self._excess is not None:
+                            np.copyto(self._excess[block.rows], change - capped, where=own)
         if self._base.defect is not None:
             delta += self._base.defect
         width = width or self._width
@@ -70,10 +65,12 @@ class Correction:
 
         A smooth extremum between the nodes does, if H has a kink there. The limits then leave that much error.
         """
-        level, sign = self._level, SIGNS[side]
-        unlimited, base = (
-            largest(level.comm, sign * u, -np.inf) for u in (self._unlimited[side], self._u[~level.blocked])
-        )
+        if self._excess is None:
+            return 0.0
+        level, sign, resting = self._level, SIGNS[side], self._u - self._excess / self._base.theta
+        resting = resting if level.bounds is None else np.clip(resting, *level.bounds)
+        unlimited = largest(level.comm, sign * resting[level.free & ~np.isnan(resting)], -np.inf)
+        base = largest(level.comm, sign * self._u[~level.blocked], -np.inf)
         return max(unlimited - base, 0.0)
 
     def _bounds(self, width: float) -> Array:
